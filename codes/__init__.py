@@ -1,0 +1,21 @@
+"""Erasure codes over GF(2^8): bytes in, bytes out. This file is the whole public surface."""
+
+from codes.base import BytesLike, Code, CodeError, RegeneratingCode
+from codes.conformance import check_code
+from codes.kernels import kernel_name
+from codes.product_matrix import ProductMatrixMBR, ProductMatrixMSR
+from codes.reed_solomon import ReedSolomon
+from codes.replication import Replication
+
+__all__ = [
+    "BytesLike",
+    "Code",
+    "CodeError",
+    "ProductMatrixMBR",
+    "ProductMatrixMSR",
+    "ReedSolomon",
+    "RegeneratingCode",
+    "Replication",
+    "check_code",
+    "kernel_name",
+]

@@ -1,0 +1,105 @@
+"""What every code offers, and the checks on its input."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from numbers import Integral
+
+BytesLike = bytes | bytearray | memoryview
+
+MAX_BLOCKS = 255
+
+
+class CodeError(ValueError):
+    """Parameters that no code has, or blocks that cannot be decoded."""
+
+
+def as_bytes(data: BytesLike) -> bytes:
+    # bytes(5) is five zeros; memoryview(5) is the TypeError that the caller deserves.
+    return data if type(data) is bytes else bytes(memoryview(data))
+
+
+class Code(ABC):
+    """Codes an object into n blocks, of which any k give it back.
+
+    A subclass's constructor arguments after n and k are its options in a config's `[code]`.
+    """
+
+    #: The first k blocks, joined, are the zero-padded object.
+    systematic = True
+
+    def __init__(self, n: int, k: int) -> None:
+        whole = isinstance(n, Integral) and isinstance(k, Integral)
+        if not (whole and 1 <= k <= n <= MAX_BLOCKS):
+            raise CodeError(
+                f"n and k must be whole numbers with 1 <= k <= n <= {MAX_BLOCKS}; "
+                f"got n = {n!r}, k = {k!r}"
+            )
+        self.n, self.k = int(n), int(k)
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}(n={self.n}, k={self.k})"
+
+    def block_size(self, size: int) -> int:
+        """The length of each block of an object of `size` bytes."""
+        return -(-size // self.k)
+
+    @abstractmethod
+    def encode(self, data: BytesLike) -> Sequence[BytesLike]:
+        """The object's n blocks."""
+
+    @abstractmethod
+    def decode(self, blocks: Mapping[int, BytesLike], size: int) -> BytesLike:
+        """The object, from any k blocks keyed by their number."""
+
+    def reconstruct(self, lost: int, blocks: Mapping[int, BytesLike], size: int) -> BytesLike:
+        """Block number `lost` of an object of `size` bytes, from any k blocks."""
+        self._check_number(lost)
+        return self.encode(self.decode(blocks, size))[lost]
+
+    def _check_number(self, number: int) -> None:
+        if number not in range(self.n):
+            raise CodeError(f"unknown block {number!r}: blocks are numbered 0 to {self.n - 1}")
+
+    def _pick(
+        self, pieces: Mapping[int, BytesLike], count: int, length: int | None, noun: str = "block"
+    ) -> tuple[tuple[int, ...], list[bytes]]:
+        """Check all pieces and return the `count` lowest-numbered, which cost least to decode."""
+        if len(pieces) < count:
+            raise CodeError(f"too few {noun}s: need {count}, got {len(pieces)}")
+        known = range(self.n)
+        for number, piece in pieces.items():
+            if number not in known:
+                self._check_number(number)
+            found = len(piece) if type(piece) is bytes else memoryview(piece).nbytes
+            if length is None:
+                length = found
+            elif found != length:
+                raise CodeError(
+                    f"{noun} {number} has the wrong length: {found}, not {length} bytes"
+                )
+        numbers = tuple(sorted(pieces)[:count])
+        return numbers, [as_bytes(pieces[number]) for number in numbers]
+
+    def _checked_block_size(self, size: int) -> int:
+        if size < 0:
+            raise CodeError(f"size must be 0 or more; got {size}")
+        return self.block_size(size)
+
+
+class RegeneratingCode(Code):
+    """A code that also repairs a block from one small share of each of any d others."""
+
+    d: int
+    #: How many shares make up the length of one block.
+    alpha: int
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}(n={self.n}, k={self.k}, d={self.d})"
+
+    @abstractmethod
+    def repair_share(self, helper: int, block: BytesLike, lost: int) -> BytesLike:
+        """What `helper`, holding `block`, sends towards the repair of block `lost`."""
+
+    @abstractmethod
+    def repair(self, lost: int, shares: Mapping[int, BytesLike]) -> BytesLike:
+        """Block `lost`, from the shares of any d helpers keyed by their number."""

@@ -1,0 +1,26 @@
+"""Full replicas, for comparison and for policies that read one node twice."""
+
+from collections.abc import Mapping, Sequence
+
+from codes.base import BytesLike, Code, as_bytes
+
+
+class Replication(Code):
+    """Every block is the whole object, padded to k pieces that can be read in parallel."""
+
+    systematic = False
+
+    def __init__(self, n: int, k: int = 1) -> None:
+        super().__init__(n, k)
+
+    def block_size(self, size: int) -> int:
+        return self.k * super().block_size(size)
+
+    def encode(self, data: BytesLike) -> Sequence[BytesLike]:
+        data = as_bytes(data)
+        return [data.ljust(self.block_size(len(data)), b"\0")] * self.n
+
+    def decode(self, blocks: Mapping[int, BytesLike], size: int) -> BytesLike:
+        """The object, from any one block."""
+        _, (block,) = self._pick(blocks, 1, self._checked_block_size(size))
+        return block[:size]
