@@ -1,0 +1,28 @@
+"""Read policies as pure state machines. This file is the whole public surface.
+
+Their queueing theory is in `schedulers.analysis`.
+"""
+
+from schedulers.central import MDS, MkMn, Reservation
+from schedulers.conformance import check_policy
+from schedulers.node_queues import ForkJoin, Hedged, LeastLoaded, Random, Systematic
+from schedulers.policy import CANCEL, START, TIMER, Policy, PolicyError, Request, Seconds
+
+__all__ = [
+    "CANCEL",
+    "MDS",
+    "START",
+    "TIMER",
+    "ForkJoin",
+    "Hedged",
+    "LeastLoaded",
+    "MkMn",
+    "Policy",
+    "PolicyError",
+    "Random",
+    "Request",
+    "Reservation",
+    "Seconds",
+    "Systematic",
+    "check_policy",
+]

@@ -1,0 +1,157 @@
+"""The policies of production stores: a request is sent to its nodes, and queues at each."""
+
+import random
+from abc import abstractmethod
+from collections import OrderedDict
+from typing import Literal
+
+from schedulers.policy import Policy, Request, Seconds
+
+#: A node that has this many jobs queued drops its oldest if nobody waits for it any more.
+MAX_ABANDONED_JOBS = 100_000
+
+Cancel = Literal["all", "queued", "none"]
+
+
+class _NodeQueues(Policy):
+    def __init__(self, nodes: int, rng: random.Random) -> None:
+        super().__init__(nodes, rng)
+        self._queues: list[OrderedDict[Request, None]] = [OrderedDict() for _ in range(nodes)]
+
+    @abstractmethod
+    def _choose(self, nodes: list[int], count: int) -> list[int]:
+        """Which `count` of these nodes to ask. There are more than `count`."""
+
+    def _jobs_wanted(self, request: Request) -> int:
+        return request.need
+
+    def on_request(self, request: Request) -> None:
+        up, eligible = self.up, request.eligible
+        spare = [node for node in request.nodes if node in up and node in eligible]
+        self._ask(request, spare, self._jobs_wanted(request))
+
+    def on_retry(self, request: Request) -> None:
+        spare, count = [], self._jobs_wanted(request)
+        for node in request.nodes:
+            queue = self._queues[node]
+            if node not in request.eligible:
+                queue.pop(request, None)
+            if request in queue or self.running[node] is request:
+                count -= 1
+            elif self.may_serve(node, request):
+                spare.append(node)
+        if count > 0:
+            self._ask(request, spare, count)
+
+    def on_idle(self, node: int) -> None:
+        queue = self._queues[node]
+        if queue:
+            self.start(node, queue.popitem(last=False)[0])
+
+    def on_end(self, request: Request) -> None:
+        for node in request.nodes:
+            self._queues[node].pop(request, None)
+
+    def on_fail(self, node: int) -> None:
+        orphans, self._queues[node] = self._queues[node], OrderedDict()
+        for request in orphans:
+            self.retry(request)
+
+    def _ask(self, request: Request, spare: list[int], count: int) -> None:
+        for node in self._choose(spare, count) if count < len(spare) else spare:
+            if node in self.idle:
+                self.start(node, request)
+                continue
+            queue = self._queues[node]
+            queue[request] = None
+            if len(queue) > MAX_ABANDONED_JOBS and not next(iter(queue)).need:
+                queue.popitem(last=False)
+
+
+class Systematic(_NodeQueues):
+    """The k data blocks, and parity only in place of those that are lost."""
+
+    def _choose(self, nodes: list[int], count: int) -> list[int]:
+        return nodes[:count]
+
+
+class Random(_NodeQueues):
+    """Any k nodes, drawn on arrival."""
+
+    def _choose(self, nodes: list[int], count: int) -> list[int]:
+        return self.rng.sample(nodes, count)
+
+
+class LeastLoaded(_NodeQueues):
+    """The k nodes with the fewest jobs on arrival; ties are drawn."""
+
+    def _choose(self, nodes: list[int], count: int) -> list[int]:
+        draw = self.rng.random
+        nodes.sort(key=lambda node: len(self._queues[node]) + (node not in self.idle) + draw())
+        return nodes[:count]
+
+
+class ForkJoin(Random):
+    """Ask k + `extra` nodes (all, by default), and call back the rest at the k-th answer.
+
+    `cancel` says what can be called back: `all` jobs, only the `queued` ones, or `none`.
+    """
+
+    def __init__(
+        self, nodes: int, rng: random.Random, extra: int | None = None, cancel: Cancel = "all"
+    ) -> None:
+        super().__init__(nodes, rng)
+        if extra is not None and extra < 0:
+            raise ValueError(f"extra must be 0 or more; got {extra}")
+        if cancel not in ("all", "queued", "none"):
+            raise ValueError(f"cancel must be all, queued or none; got {cancel!r}")
+        self._extra = nodes if extra is None else extra
+        self._cancel = cancel
+
+    def _jobs_wanted(self, request: Request) -> int:
+        return request.need + self._extra
+
+    def on_end(self, request: Request) -> None:
+        if self._cancel != "none":
+            super().on_end(request)
+        if self._cancel == "all":
+            for node in request.nodes:
+                if self.running[node] is request:
+                    self.cancel(node)
+
+
+class Hedged(ForkJoin):
+    """Ask k nodes, and `extra` more (all, by default) if it is still open after `delay`."""
+
+    def __init__(
+        self,
+        nodes: int,
+        rng: random.Random,
+        delay: Seconds = 0.01,
+        extra: int | None = None,
+        cancel: Cancel = "all",
+    ) -> None:
+        super().__init__(nodes, rng, extra, cancel)
+        if not 0 <= delay < float("inf"):
+            raise ValueError(f"delay must be 0 or more; got {delay}")
+        self._delay = delay
+
+    def _jobs_wanted(self, request: Request) -> int:
+        return super()._jobs_wanted(request) if request.note == "hedged" else request.need
+
+    def on_request(self, request: Request) -> None:
+        self._arm(request)
+        super().on_request(request)
+
+    def on_retry(self, request: Request) -> None:
+        self._arm(request)
+        super().on_retry(request)
+
+    def on_timer(self, request: Request) -> None:
+        request.note = "hedged"
+        super().on_retry(request)
+
+    def _arm(self, request: Request) -> None:
+        if request.note is None:
+            request.note = "armed"
+            self.set_timer(self._delay, request)
