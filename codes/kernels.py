@@ -17,9 +17,10 @@ import numpy as np
 
 from codes import field
 from codes.base import CodeError
+from codes.buffers import Writable
 from codes.field import Matrix
 
-Product = Callable[[Sequence[bytes], int, bytearray], None]
+Product = Callable[[Sequence[bytes], int, Writable], None]
 
 TABLE_BYTES_PER_COEFFICIENT = 32
 _MAX_WIDTH = 2**31 - 1  # ISA-L takes the length as a C int
@@ -32,7 +33,7 @@ class Kernel:
 
 
 def _compile_numpy(matrix: Matrix, places: Sequence[int]) -> Product:
-    def product(sources: Sequence[bytes], width: int, out: bytearray) -> None:
+    def product(sources: Sequence[bytes], width: int, out: Writable) -> None:
         symbols = np.frombuffer(b"".join(sources), dtype=np.uint8).reshape(-1, width)
         result = np.frombuffer(out, dtype=np.uint8).reshape(-1, width)
         result[list(places)] = field.multiply(matrix, symbols)
@@ -51,7 +52,7 @@ def _compile_isal(library: ctypes.CDLL, matrix: Matrix, places: Sequence[int]) -
     inputs_type, outputs_type = ctypes.c_char_p * columns, ctypes.c_void_p * rows
     last_place = max(places, default=0)
 
-    def product(sources: Sequence[bytes], width: int, out: bytearray) -> None:
+    def product(sources: Sequence[bytes], width: int, out: Writable) -> None:
         # The C code trusts these lengths.
         if width > _MAX_WIDTH:
             raise CodeError("blocks of 2 GiB or more are not supported; split the object")

@@ -14,6 +14,7 @@ from cachetools import LRUCache
 
 from codes import field
 from codes.base import BytesLike, Code, as_bytes
+from codes.buffers import cut, scratch
 from codes.field import Matrix
 from codes.kernels import TABLE_BYTES_PER_COEFFICIENT, Product, active_kernel
 
@@ -46,17 +47,15 @@ class LinearCode(Code):
         width = length // self.alpha
         copied = self.k if self.systematic else 0
         if self.systematic:
-            blocks = [
-                data[i * length : (i + 1) * length].ljust(length, b"\0") for i in range(copied)
-            ]
+            blocks = [cut(data, i * length, length) for i in range(copied)]
             sources = blocks
         else:
-            blocks, sources = [], [data.ljust(width * self._symbols, b"\0")]
+            blocks, sources = [], [cut(data, 0, width * self._symbols)]
         rows = self._generator[copied * self.alpha :]
-        coded = memoryview(self._apply("encode", lambda: rows, sources, width, len(rows)))
-        return blocks + [
-            bytes(coded[i * length : (i + 1) * length]) for i in range(self.n - copied)
-        ]
+        coded = scratch(len(rows) * width)
+        if len(coded):
+            self._product("encode", lambda: (rows, range(len(rows))))(sources, width, coded)
+        return blocks + [cut(coded, i * length, length) for i in range(self.n - copied)]
 
     def decode(self, blocks: Mapping[int, BytesLike], size: int) -> BytesLike:
         length = self._checked_block_size(size)
@@ -137,5 +136,5 @@ class LinearCode(Code):
         """`matrix()` times the sources; the matrix is built only if `key` is not cached."""
         out = bytearray(rows * width)
         if out:
-            self._product((key, rows), lambda: (matrix(), range(rows)))(sources, width, out)
+            self._product(key, lambda: (matrix(), range(rows)))(sources, width, out)
         return out

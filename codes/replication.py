@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 
 from codes.base import BytesLike, Code, as_bytes
+from codes.buffers import cut
 
 
 class Replication(Code):
@@ -18,7 +19,7 @@ class Replication(Code):
 
     def encode(self, data: BytesLike) -> Sequence[BytesLike]:
         data = as_bytes(data)
-        return [data.ljust(self.block_size(len(data)), b"\0")] * self.n
+        return [cut(data, 0, self.block_size(len(data)))] * self.n
 
     def decode(self, blocks: Mapping[int, BytesLike], size: int) -> BytesLike:
         """The object, from any one block."""

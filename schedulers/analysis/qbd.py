@@ -93,7 +93,9 @@ class Level:
         def time_in_phases(entry: Floats) -> Floats:
             return passage.left(np.concatenate([np.zeros(self.edges[-2]), entry]))
 
-        entry = stationary(lambda x: self.down.T @ time_in_phases(x), self.down.shape[1])
+        entry = stationary(
+            lambda x: np.asarray(self.down.T @ time_in_phases(x)), self.down.shape[1]
+        )
         return float(1 / time_in_phases(entry).sum())
 
 

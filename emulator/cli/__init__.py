@@ -1,0 +1,81 @@
+"""The `mdsq` command. Each command imports what it needs when it runs, so `--help` is quick."""
+
+import logging
+import os
+import sys
+from typing import Annotated
+
+import typer
+
+from emulator.cli import analyse, measure, serving
+from emulator.cli.output import Exit, WarningHandler, complain
+from emulator.errors import InputError, RunError
+
+app = typer.Typer(
+    help="What an erasure code and a read scheduler do to latency, checked against theory.",
+    epilog="Example: mdsq init quickstart && mdsq run quickstart.toml",
+    add_completion=False,
+    no_args_is_help=True,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+
+for _command in (
+    measure.run,
+    analyse.bounds,
+    measure.sweep,
+    analyse.plan,
+    analyse.report,
+    serving.serve,
+    serving.node,
+    measure.load,
+    analyse.init,
+):
+    app.command()(_command)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        from codes import kernel_name
+
+        print(f"mdsq {version('mdsq')}, kernel {kernel_name()}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool,
+        typer.Option(
+            "--version",
+            callback=_print_version,
+            is_eager=True,
+            help="Show the version and the coding kernel.",
+        ),
+    ] = False,
+) -> None:
+    pass
+
+
+def main() -> None:
+    # numpy and scipy each bring a pool of BLAS threads. Left to spin, they take the cores from
+    # each other and from the timers.
+    os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "16")
+    logging.getLogger("mdsq").addHandler(WarningHandler())
+    try:
+        app(prog_name="mdsq")
+    except Exception as error:
+        from codes import CodeError
+        from schedulers import PolicyError
+        from schedulers.analysis import AnalysisError
+
+        if isinstance(error, InputError | CodeError | AnalysisError):
+            complain("error", str(error))
+            sys.exit(Exit.BAD_INPUT)
+        if isinstance(error, RunError | PolicyError | OSError | MemoryError):
+            complain("error", str(error) or "out of memory")
+            sys.exit(Exit.FAILED)
+        raise

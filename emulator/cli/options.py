@@ -1,0 +1,115 @@
+"""The options that several commands share."""
+
+import functools
+import inspect
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from emulator.errors import InputError
+
+if TYPE_CHECKING:
+    from emulator.config.schema import Config
+
+Json = Annotated[
+    bool, typer.Option("--json", help="Print strict JSON, and nothing else, on stdout.")
+]
+Force = Annotated[bool, typer.Option("--force", help="Replace what is there already.")]
+Check = Annotated[bool, typer.Option("--check", help="Exit 3 unless the verdict is consistent.")]
+Thresholds = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--threshold",
+        metavar="TARGET",
+        help="Exit 3 if this is missed, such as 'p99<50ms' or 'failed<1%'. Repeatable.",
+    ),
+]
+
+_SHORT_FORMS = {
+    "-n": "code.n",
+    "-k": "code.k",
+    "-t": "scheduler.t",
+    "--policy": "scheduler.policy",
+    "--rate": "workload.rate",
+    "--service": "nodes.service.mean",
+    "--clock": "run.clock",
+    "--seed": "seed",
+}
+
+
+@dataclass(frozen=True)
+class Scenario:
+    path: Path | None
+    assignments: list[str]
+
+    def overrides(self) -> dict[str, Any]:
+        from emulator.config.loading import parse_overrides
+
+        return parse_overrides(self.assignments)
+
+    def load(self, **more: Any) -> "Config":
+        from emulator.config.loading import load_config
+
+        return load_config(self.path, self.overrides() | more)
+
+
+def takes_scenario(command: Callable[..., None]) -> Callable[..., None]:
+    """In place of the command's first parameter, offer CONFIG, `--set` and its short forms."""
+
+    def parameter(name: str, kind: Any, info: Any) -> inspect.Parameter:
+        return inspect.Parameter(
+            name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=Annotated[kind, info]
+        )
+
+    @functools.wraps(command)
+    def wrapper(config: Path | None, assignments: list[str] | None, **options: Any) -> None:
+        short = {key: options.pop(flag.lstrip("-")) for flag, key in _SHORT_FORMS.items()}
+        given = [f"{key}={value}" for key, value in short.items() if value is not None]
+        command(Scenario(config, [*(assignments or []), *given]), **options)
+
+    parameters = [
+        parameter(
+            "config",
+            Path | None,
+            typer.Argument(
+                metavar="[CONFIG]",
+                help="A TOML scenario, or a saved result.json. Every key has a default.",
+            ),
+        ),
+        *(
+            each.replace(kind=each.KEYWORD_ONLY)
+            for each in list(inspect.signature(command).parameters.values())[1:]
+        ),
+        parameter(
+            "assignments",
+            list[str] | None,
+            typer.Option("--set", metavar="KEY=VALUE", help="Override any key. Repeatable."),
+        ),
+        *(
+            parameter(
+                flag.lstrip("-"),
+                str | None,
+                typer.Option(flag, metavar="VALUE", help=f"Sets {key}."),
+            )
+            for flag, key in _SHORT_FORMS.items()
+        ),
+    ]
+    wrapper.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    wrapper.__annotations__ = {each.name: each.annotation for each in parameters}
+    return wrapper
+
+
+def parsed(flag: str, kind: Any, value: object) -> Any:
+    """A flag's value, read as a config would read a key of this kind."""
+    from pydantic import ConfigDict, TypeAdapter, ValidationError
+
+    from emulator.config.fields import Section
+    from emulator.config.messages import explain
+
+    try:
+        return TypeAdapter(kind, config=ConfigDict(allow_inf_nan=False)).validate_python(value)
+    except ValidationError as error:
+        raise InputError(explain(error, Section, flag)) from None

@@ -1,0 +1,1 @@
+"""The cluster: nodes, objects and reads, driven by either clock."""

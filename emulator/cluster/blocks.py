@@ -1,0 +1,158 @@
+"""The bytes: a node's store, the transport that reaches it, and putting answers back together."""
+
+import random
+from collections.abc import Callable, Sequence
+from typing import NamedTuple, Protocol
+
+from codes import BytesLike, Code, RegeneratingCode
+from emulator.cluster.objects import digest, piece
+from emulator.cluster.reads import Method, Purpose, Read
+
+#: A read of replication that has one whole replica files it under this number.
+WHOLE_REPLICA = -1
+
+
+class Part(NamedTuple):
+    """What to send of a block: its share for `lost`, one `piece`, or else all of it."""
+
+    block: int
+    lost: int | None = None
+    piece: int | None = None
+
+
+class BlockStore:
+    """One node's blocks, each with the checksum taken when it was written."""
+
+    def __init__(self) -> None:
+        self.blocks: dict[int, tuple[bytes, int]] = {}
+
+    def write(self, number: int, block: bytes) -> None:
+        self.blocks[number] = block, digest(block)
+
+    def read(self, number: int, part: Part, code: Code, verify: bool) -> bytes | None:
+        """None if the block is missing or fails its checksum."""
+        block, checksum = self.blocks.get(number, (None, 0))
+        if block is None or (verify and digest(block) != checksum):
+            return None
+        if part.piece is not None:
+            return piece(block, part.piece, code.k)
+        if part.lost is not None and isinstance(code, RegeneratingCode):
+            return bytes(code.repair_share(part.block, block, part.lost))
+        return block
+
+    def corrupt(self, numbers: Sequence[int], seed: int) -> None:
+        """Flip bits in a few bytes of each block, and leave its checksum as it was."""
+        rng = random.Random(seed)
+        for number in numbers:
+            if number in self.blocks:
+                block, checksum = self.blocks[number]
+                damaged = bytearray(block)
+                for place in rng.sample(range(len(block)), min(len(block), 4)):
+                    damaged[place] ^= rng.randrange(1, 256)
+                self.blocks[number] = bytes(damaged), checksum
+
+
+class Transport(Protocol):
+    """Callbacks get the time, and run as events of the cluster's clock."""
+
+    def fetch(
+        self,
+        now: float,
+        node: int,
+        read: Read,
+        part: Part,
+        done: Callable[[float, int, Part, bytes | None], None],
+    ) -> None:
+        """`done` gets None for a bad block. It is not called if the job ends before the reply."""
+
+    def abandon(self, node: int) -> None:
+        """The node's job has been cancelled or lost."""
+
+    def write(
+        self, now: float, node: int, number: int, block: bytes, done: Callable[[float, bool], None]
+    ) -> None: ...
+
+    def delete(self, node: int, number: int) -> None: ...
+
+    def corrupt(self, node: int, numbers: Sequence[int], seed: int) -> None: ...
+
+    def wipe(self, node: int) -> None: ...
+
+
+class MemoryTransport:
+    def __init__(self, code: Code, node_count: int, checksums: bool) -> None:
+        self.stores = [BlockStore() for _ in range(node_count)]
+        self._code, self._checksums = code, checksums
+
+    def fetch(
+        self,
+        now: float,
+        node: int,
+        read: Read,
+        part: Part,
+        done: Callable[[float, int, Part, bytes | None], None],
+    ) -> None:
+        done(
+            now,
+            node,
+            part,
+            self.stores[node].read(read.stored.number, part, self._code, self._checksums),
+        )
+
+    def abandon(self, node: int) -> None:
+        pass
+
+    def write(
+        self, now: float, node: int, number: int, block: bytes, done: Callable[[float, bool], None]
+    ) -> None:
+        self.stores[node].write(number, block)
+        done(now, True)
+
+    def delete(self, node: int, number: int) -> None:
+        self.stores[node].blocks.pop(number, None)
+
+    def corrupt(self, node: int, numbers: Sequence[int], seed: int) -> None:
+        self.stores[node].corrupt(numbers, seed)
+
+    def wipe(self, node: int) -> None:
+        self.stores[node].blocks.clear()
+
+
+def next_part(read: Read, node: int) -> Part:
+    """What this node should send for this read."""
+    block, method = read.nodes.index(node), read.plan.method
+    if method is Method.REPAIR:
+        return Part(block, read.block)
+    if method is Method.PIECES:
+        if read.unfetched is None:
+            read.unfetched = list(range(read.plan.jobs)) if read.block is None else [read.block]
+        # With every piece on its way from other nodes, a redundant job must stand in for any.
+        return Part(block, None, read.unfetched.pop()) if read.unfetched else Part(WHOLE_REPLICA)
+    return Part(WHOLE_REPLICA if method is Method.COPY else block)
+
+
+def assemble(code: Code, read: Read) -> tuple[BytesLike, bool]:
+    """The bytes that were asked for, and whether they are the ones that were stored."""
+    stored, answers, block, method = read.stored, read.answers, read.block, read.plan.method
+    data: BytesLike
+    if method is Method.OBJECT:
+        data = code.decode(answers, stored.size)
+    elif read.purpose is Purpose.SCRUB:
+        return b"", True
+    elif WHOLE_REPLICA in answers:
+        data = answers[WHOLE_REPLICA]
+        if read.purpose is Purpose.CLIENT:
+            data = data[: stored.size] if block is None else piece(data, block, code.k)
+    elif block is None:
+        data = b"".join([answers[i] for i in range(code.k)])[: stored.size]
+    elif method is Method.RECONSTRUCT:
+        data = code.reconstruct(block, answers, stored.size)
+    elif method is Method.REPAIR:
+        assert isinstance(code, RegeneratingCode)
+        data = code.repair(block, answers)
+    else:
+        data = answers[block]
+    if block is None:
+        return data, digest(data) == stored.digest
+    digests = stored.piece_digests if read.purpose is Purpose.CLIENT else stored.block_digests
+    return data, digest(data) == digests[block]

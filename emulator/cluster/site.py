@@ -1,0 +1,104 @@
+"""A cluster with all that it needs: its transport, its healer, its faults and its objects."""
+
+import asyncio
+from collections.abc import AsyncIterator
+from contextlib import AsyncExitStack, asynccontextmanager
+from typing import TYPE_CHECKING
+
+from emulator.cluster.blocks import MemoryTransport
+from emulator.cluster.clock import Clock
+from emulator.cluster.cluster import INLINE_BYTES, Cluster
+from emulator.cluster.faults import Faults
+from emulator.cluster.healing import Healer
+from emulator.cluster.objects import StoredObject, encode
+from emulator.cluster.streams import Use, stream
+from emulator.config.schema import Config
+
+if TYPE_CHECKING:
+    from emulator.http.remote import HttpTransport
+
+_WATCH_SECONDS = 0.5
+
+
+class Site:
+    def __init__(self, config: Config, clock: Clock) -> None:
+        self.config, self.clock = config, clock
+        code, count = config.code.build(), config.node_count
+        in_memory = config.run.payload and config.nodes.transport == "memory"
+        self._memory = MemoryTransport(code, count, config.nodes.checksums) if in_memory else None
+        self.remote: HttpTransport | None = None
+        self.cluster = Cluster(config, clock, self._memory)
+        self.healer = Healer(self.cluster)
+        self.faults = Faults(self.cluster, self.healer)
+        self._content = stream(config.seed, Use.CONTENT)
+
+    @asynccontextmanager
+    async def connected(self) -> AsyncIterator[None]:
+        """Start or reach the node processes, if there are any."""
+        async with AsyncExitStack() as stack:
+            if self.config.nodes.transport == "http":
+                from emulator.http.remote import connect
+
+                self.remote = await stack.enter_async_context(
+                    connect(self.config, self.clock, self.faults)
+                )
+                self.cluster.transport = self.remote
+            yield
+
+    async def run_clock(self) -> None:
+        """Until it is stopped. On the real clock, a stranded request would otherwise hang it."""
+
+        def watch(now: float, _: None) -> None:
+            self.cluster.check_progress()
+            self.clock.at(now + _WATCH_SECONDS, watch)
+
+        if self.clock.real:
+            watch(self.clock.now(), None)
+        await self.clock.run()
+
+    async def generate(self, name: str, size: int) -> tuple[StoredObject, bytes]:
+        """Store an object of random bytes, or of none if the run has no payload."""
+        if self.cluster.transport:
+            data = self._content.bytes(size)
+            return await self.store(name, data), data
+        stored = self.cluster.catalog.place(name, size)
+        self.cluster.catalog.objects[stored.number] = stored
+        return stored, b""
+
+    async def store(self, name: str, data: bytes) -> StoredObject:
+        """Write to the nodes that are up, outside the scheduler. The healer sees to the others."""
+        cluster = self.cluster
+        stored = cluster.catalog.place(name, len(data))
+        if len(data) > INLINE_BYTES:
+            blocks = await asyncio.to_thread(encode, cluster.code, stored, data)
+        else:
+            blocks = encode(cluster.code, stored, data)
+        generations = {node: cluster.nodes[node].generation for node in stored.nodes}
+        targets = {
+            node: block
+            for node, block in zip(stored.nodes, blocks, strict=True)
+            if cluster.nodes[node].up
+        }
+        if self.remote:
+            written = await self.remote.write_all(stored.number, targets)
+        else:
+            assert self._memory is not None
+            written = set(targets)
+            for node, block, checksum in zip(
+                stored.nodes, blocks, stored.block_digests, strict=True
+            ):
+                if node in targets:
+                    self._memory.stores[node].blocks[stored.number] = block, checksum
+        cluster.catalog.objects[stored.number] = stored
+        for node, generation in generations.items():
+            if node not in written or cluster.nodes[node].generation != generation:
+                self.healer.restore(self.clock.now(), stored, node)
+        self.clock.inject(lambda now, _: None)  # wakes the clock for the healer
+        return stored
+
+    def delete(self, stored: StoredObject) -> None:
+        del self.cluster.catalog.objects[stored.number]
+        self.healer.forget(self.clock.now(), stored)
+        if self.cluster.transport:
+            for node in stored.nodes:
+                self.cluster.transport.delete(node, stored.number)

@@ -1,0 +1,1 @@
+"""From a TOML file and overrides to a validated `Config`."""

@@ -1,0 +1,64 @@
+"""The kinds of value that a config holds."""
+
+import re
+from collections.abc import Iterable
+from typing import Annotated
+
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
+
+from emulator.errors import quote
+from emulator.limits import MAX_RATE, MAX_SECONDS
+from emulator.units import parse_bandwidth, parse_bytes, parse_seconds
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
+
+    def _at_most_one(self, *keys: str) -> None:
+        if sum(getattr(self, key) is not None for key in keys) > 1:
+            raise ValueError(f"give {' or '.join(keys)}, not both")
+
+    def _default(self, key: str, value: object) -> None:
+        """Fill in a default that depends on other keys."""
+        if getattr(self, key) is None:
+            self.__dict__[key] = value
+
+
+def canonical(name: object) -> object:
+    """`Reed Solomon`, `REED_SOLOMON` and `reed-solomon` are one name."""
+    return re.sub(r"[\s_]+", "-", name.strip().lower()) if isinstance(name, str) else name
+
+
+def match_name(name: object, choices: Iterable[object]) -> object:
+    return next((choice for choice in choices if canonical(choice) == canonical(name)), name)
+
+
+def _not_boolean(value: object) -> object:
+    if isinstance(value, bool):
+        raise ValueError(f"give a number, not {quote(value).lower()}")
+    return value
+
+
+def _measurable(seconds: float) -> float:
+    if 0 < seconds < 1e-9:
+        raise ValueError("give 0, or at least 1ns")
+    return seconds
+
+
+def _listed(value: object) -> object:
+    return value if isinstance(value, list | tuple) else [value]
+
+
+AnyCase = BeforeValidator(canonical)
+#: A single value stands for a list of one.
+Listed = BeforeValidator(_listed)
+
+Whole = Annotated[int, Field(ge=0), BeforeValidator(_not_boolean)]
+Number = Annotated[float, Field(ge=0), BeforeValidator(_not_boolean)]
+Rate = Annotated[Number, Field(ge=1e-9, le=MAX_RATE)]
+Duration = Annotated[
+    float, Field(le=MAX_SECONDS), BeforeValidator(parse_seconds), AfterValidator(_measurable)
+]
+PositiveDuration = Annotated[Duration, Field(gt=0)]
+Size = Annotated[int, Field(le=2**50), BeforeValidator(parse_bytes)]
+Bandwidth = Annotated[float, Field(ge=1, le=1e15), BeforeValidator(parse_bandwidth)]

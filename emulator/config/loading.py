@@ -1,0 +1,189 @@
+"""Reading a config file, and applying overrides to it."""
+
+import copy
+import json
+import os
+import re
+import tomllib
+from collections.abc import Iterable, Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+
+from emulator.config import rules
+from emulator.config.messages import explain
+from emulator.config.schema import Config
+from emulator.errors import InputError, quote
+from emulator.files import read_text
+from emulator.limits import MAX_CONFIG_BYTES, MAX_RESULT_BYTES
+
+Table = dict[str, Any]
+Source = str | os.PathLike[str] | Mapping[str, Any] | Config | None
+
+#: An override of the key on the left takes the place of the file's keys on the right.
+_REPLACES = {
+    "workload.rate": ["load"],
+    "workload.load": ["rate"],
+    "workload.requests": ["duration"],
+    "workload.duration": ["requests"],
+    "workload.trace": ["rate", "load", "requests", "duration"],
+    "workload.arrivals": ["steps"],
+    "objects.size": ["sizes"],
+    "objects.sizes": ["size"],
+    "nodes.transport": ["urls"],
+    "nodes.service.mean": ["overhead", "bandwidth"],
+    "nodes.service.overhead": ["mean"],
+    "nodes.service.bandwidth": ["mean"],
+}
+
+
+def load_config(source: Source = None, overrides: Mapping[str, Any] | None = None) -> Config:
+    """A validated config, or `InputError`.
+
+    `source` is a TOML file, a saved `result.json`, a nested dict, another config, or None for the
+    defaults. `overrides` maps dotted keys to values, such as `{"code.n": 14}`.
+    """
+    table = override(read_table(source), overrides or {})
+    table.pop("sweep", None)
+    try:
+        config = Config.model_validate(table)
+    except ValidationError as error:
+        raise InputError(explain(error, Config)) from None
+    rules.check(config)
+    return config
+
+
+def read_table(source: Source) -> Table:
+    """The keys as given, with paths made absolute."""
+    if isinstance(source, Config):
+        return source.to_dict()
+    if source is None or isinstance(source, Mapping):
+        return copy.deepcopy(dict(source or {}))
+    path = Path(source)
+    table = _read_result(path) if path.suffix == ".json" else _read_toml(path)
+    _anchor_paths(table, path.parent)
+    return table
+
+
+def _read_toml(path: Path) -> Table:
+    text = read_text(path, MAX_CONFIG_BYTES)
+    try:
+        return tomllib.loads(text)
+    except RecursionError:
+        raise InputError(f"{path}: nested too deeply; is it the right file?") from None
+    except ValueError as error:
+        lines = text.split("\n")
+        found = re.search(r" \(at (?:line (\d+), column \d+|end of document)\)", str(error))
+        number = int(found[1]) if found and found[1] else len(text.rstrip().split("\n"))
+        problem = str(error).replace(found[0], "") if found else str(error)
+        raise InputError(
+            f"{path}, line {number}: not valid TOML ({problem}): "
+            f"{quote(lines[number - 1].strip())}; "
+            'write key = value, with text and units in plain quotes, such as mean = "5ms"'
+        ) from None
+
+
+def _read_result(path: Path) -> Table:
+    text = read_text(path, MAX_RESULT_BYTES)
+    try:
+        return dict(json.loads(text)["config"])
+    except (ValueError, KeyError, TypeError, RecursionError):
+        raise InputError(
+            f"{path}: not a saved result; give a TOML config or a result.json"
+        ) from None
+
+
+def path_holders(value: object) -> Iterator[tuple[Table, str]]:
+    """(table, key) for each key that names a file, at any depth."""
+    if isinstance(value, dict):
+        for key, inner in value.items():
+            if str(key).split(".")[-1] == "path" and isinstance(inner, str | list | os.PathLike):
+                yield value, key
+            else:
+                yield from path_holders(inner)
+    elif isinstance(value, list):
+        for inner in value:
+            yield from path_holders(inner)
+
+
+def _anchor_paths(table: Table, folder: Path) -> None:
+    def anchored(path: Any) -> Any:
+        if isinstance(path, list):
+            return [anchored(each) for each in path]
+        if not isinstance(path, str | os.PathLike):
+            return path
+        if "\0" in str(path):
+            raise InputError(f"path: {quote(path)} is not a file name")
+        return str((folder / os.path.expanduser(path)).resolve())  # noqa: PTH111
+
+    for holder, key in path_holders(table):
+        holder[key] = anchored(holder[key])
+
+
+def flatten(table: Mapping[str, Any], prefix: str = "") -> Table:
+    """Nested tables as dotted keys."""
+    flat: Table = {}
+    for key, value in table.items():
+        if isinstance(value, Mapping) and value:
+            flat |= flatten(value, f"{prefix}{key}.")
+        else:
+            flat[f"{prefix}{key}"] = value
+    return flat
+
+
+def override(table: Table, overrides: Mapping[str, Any]) -> Table:
+    table, changes = copy.deepcopy(table), copy.deepcopy(flatten(overrides))
+    for key, replaced in _REPLACES.items():
+        if any(f"{changed}.".startswith(f"{key}.") for changed in changes):
+            holder, name = _locate(table, key)
+            # A change to one of a trace's settings leaves the rest of that workload as it is.
+            for sibling in replaced if isinstance(holder, dict) and name not in holder else ():
+                holder.pop(sibling, None)
+    for key, value in changes.items():
+        holder, name = _locate(table, key)
+        holder[name] = value
+    _anchor_paths(table, Path())
+    return table
+
+
+def _locate(table: Table, key: str) -> tuple[Any, Any]:
+    """The table or list that holds a dotted key, and the key's last part."""
+    parts = re.sub(r"\[(\d+)\]", r".\1", key).split(".")
+    if len(parts) > 8:
+        raise InputError(f"{quote(key)}: no key has so many parts")
+    holder: Any = table
+    name: Any = parts[0]
+    for depth, part in enumerate(parts[1:], 1):
+        holder = holder.setdefault(name, {}) if isinstance(holder, dict) else holder[name]
+        parent, name = ".".join(parts[:depth]), part
+        if isinstance(holder, list):
+            if part not in map(str, range(len(holder))):
+                raise InputError(
+                    f"{key}: {parent} is a list of {len(holder)}; give an index, from 0"
+                )
+            name = int(part)
+        elif not isinstance(holder, dict):
+            raise InputError(f"{parent}: give a table of keys, not {quote(holder)}")
+    return holder, name
+
+
+def parse_value(text: str) -> Any:
+    """TOML, or else the text itself."""
+    try:
+        table = tomllib.loads(f"value = {text}")
+    except (ValueError, RecursionError):
+        return text.strip()
+    return table["value"] if len(table) == 1 else text.strip()
+
+
+def split_assignment(text: str, flag: str, example: str) -> tuple[str, str]:
+    key, equals, value = text.partition("=")
+    if not (equals and key.strip()):
+        raise InputError(f"{flag} {quote(text)}: write it like {flag} {example}")
+    return key.strip(), value
+
+
+def parse_overrides(assignments: Iterable[str]) -> Table:
+    pairs = (split_assignment(text, "--set", "code.n=14") for text in assignments)
+    return {key: parse_value(value) for key, value in pairs}

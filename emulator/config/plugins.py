@@ -1,0 +1,104 @@
+"""Codes and policies, found through entry points. Their constructors declare their options."""
+
+import functools
+import inspect
+import json
+import logging
+import typing
+from collections.abc import Mapping
+from dataclasses import dataclass
+from importlib.metadata import EntryPoint, entry_points
+from typing import Annotated, Any, Generic, Literal, TypeVar
+
+import cachetools
+from pydantic import BeforeValidator, create_model
+
+from codes import Code
+from emulator.config.fields import Duration, Section, canonical, match_name
+from emulator.errors import quote, suggest
+from schedulers import Policy, Seconds
+
+_log = logging.getLogger("mdsq")
+
+T = TypeVar("T")
+
+
+@functools.cache
+def _installed(group: str) -> dict[str, EntryPoint]:
+    return {str(canonical(point.name)): point for point in entry_points(group=group)}
+
+
+@cachetools.cached({})
+def _options_model(plugin: type) -> type[Section]:
+    """The constructor's arguments after the two that the cluster passes."""
+    hints = typing.get_type_hints(inspect.getattr_static(plugin, "__init__"), include_extras=True)
+    fields: dict[str, Any] = {}
+    for name, parameter in list(inspect.signature(plugin).parameters.items())[2:]:
+        if parameter.kind in (parameter.VAR_KEYWORD, parameter.VAR_POSITIONAL):
+            continue
+        hint: Any = hints.get(name, Any)
+        if hint == Seconds:
+            hint = Duration
+        elif hint == Seconds | None:
+            hint = Duration | None
+        elif typing.get_origin(hint) is Literal:
+            matching = functools.partial(match_name, choices=typing.get_args(hint))
+            hint = Annotated[hint, BeforeValidator(matching)]
+        fields[name] = hint, ... if parameter.default is parameter.empty else parameter.default
+    return create_model(plugin.__name__, __base__=Section, **fields)
+
+
+@dataclass(frozen=True)
+class Registry(Generic[T]):
+    group: str
+    base: type[Any]
+    section: str
+
+    def names(self) -> list[str]:
+        return sorted(_installed(self.group))
+
+    def find(self, name: str) -> type[T]:
+        if name not in self.names():
+            _installed.cache_clear()
+        if name not in self.names():
+            raise ValueError(f"{quote(name)} is not installed; {suggest(name, self.names())}")
+        point = _installed(self.group)[name]
+        try:
+            plugin = point.load()
+        except Exception as error:
+            raise ValueError(f"the plug-in {point.value} does not load: {error!r}") from error
+        if not (isinstance(plugin, type) and issubclass(plugin, self.base)):
+            raise ValueError(
+                f"the plug-in {point.value} must be a subclass of {self.base.__name__}"
+            )
+        return plugin
+
+    def option_names(self, name: str | None = None) -> set[str]:
+        """One plug-in's options, or those of all that load."""
+        found: set[str] = set()
+        for each in [name] if name else self.names():
+            try:
+                found |= _options_model(self.find(each)).model_fields.keys()
+            except ValueError:
+                continue
+        return found
+
+    def check_options(self, name: str, given: Mapping[str, Any]) -> dict[str, Any]:
+        """The options, with defaults. Another plug-in's are dropped, so that a sweep can mix."""
+        model, kept = _options_model(self.find(name)), dict(given)
+        for key in given.keys() - model.model_fields.keys():
+            if key in self.option_names():
+                _log.warning("%s.%s is ignored: %s has no such option", self.section, key, name)
+                del kept[key]
+        return model.model_validate(kept).model_dump(exclude_none=True)
+
+
+CODES: Registry[Code] = Registry("mdsq.codes", Code, "code")
+POLICIES: Registry[Policy] = Registry("mdsq.schedulers", Policy, "scheduler")
+
+
+@functools.lru_cache(maxsize=16)
+def build_code(spec: str) -> Code:
+    """A code from its `[code]` table as JSON, which is also how node processes learn of it."""
+    options = json.loads(spec)
+    return CODES.find(options.pop("kind"))(options.pop("n"), options.pop("k"), **options)

@@ -1,0 +1,113 @@
+"""Keys that are each valid, but not together."""
+
+import random
+from urllib.parse import urlsplit
+
+from codes import ReedSolomon, RegeneratingCode, Replication
+from emulator.config.schema import Config, Fault
+from emulator.errors import InputError, quote
+from emulator.limits import MAX_NODE_PROCESSES
+
+
+def check(config: Config) -> None:
+    """What must hold for the scenario to make sense at all."""
+    code, count = config.code.build(), config.node_count
+    if count < code.n:
+        key = "nodes.count" if config.nodes.count else "nodes.urls"
+        raise InputError(
+            f"{key}: {count} nodes cannot hold n = {code.n} blocks; add nodes or lower code.n"
+        )
+    try:
+        config.scheduler.build(count, random.Random(0))
+    except ValueError as error:
+        raise InputError(f"scheduler: {error}") from None
+    _check_urls(config)
+    for node in config.nodes.failed:
+        _check_node("nodes.failed", node, count)
+    for i, override in enumerate(config.nodes.overrides):
+        for node in override.nodes:
+            _check_node(f"nodes.overrides[{i}].nodes", node, count)
+    for i, fault in enumerate(config.faults):
+        check_fault(config, fault, f"faults[{i}]")
+    block = config.workload.block
+    if block is not None and block >= code.k:
+        raise InputError(f"workload.block: the data blocks are 0 to {code.k - 1}; got {block}")
+    if block is not None and config.workload.read == "object":
+        raise InputError('workload.block: it needs workload.read = "block" or "mixed"')
+    if config.degraded.method == "repair" and not isinstance(code, RegeneratingCode):
+        raise InputError(
+            f'degraded.method: {config.code.kind} cannot repair from shares; use "reconstruct", '
+            'or code.kind = "product-matrix-msr"'
+        )
+
+
+def check_runnable(config: Config) -> None:
+    """What must hold, besides, for a cluster to be started. The analysis does not need it."""
+    policy = config.scheduler.build(config.node_count, random.Random(0))
+    if (
+        config.run.payload
+        and not policy.distinct
+        and not isinstance(config.code.build(), Replication)
+    ):
+        raise InputError(
+            f"scheduler.policy: {config.scheduler.policy} may read one node twice, and two reads "
+            f'of one {config.code.kind} block cannot be decoded; set code.kind = "replication", '
+            "or run.payload = false"
+        )
+    if config.nodes.transport == "http":
+        if config.run.clock != "real":
+            raise InputError(
+                'nodes.transport: node processes work in wall time; set run.clock = "real", '
+                'or use "memory"'
+            )
+        if not config.run.payload:
+            raise InputError(
+                "nodes.transport: node processes serve bytes; set run.payload = true, "
+                'or use "memory"'
+            )
+        if not config.nodes.urls and config.node_count > MAX_NODE_PROCESSES:
+            raise InputError(
+                f"nodes.transport: at most {MAX_NODE_PROCESSES} node processes are started; "
+                'use fewer nodes, nodes.urls or "memory"'
+            )
+
+
+def check_fault(config: Config, fault: Fault, key: str) -> None:
+    if fault.node is not None:
+        _check_node(f"{key}.node", fault.node, config.node_count)
+    if fault.action in ("corrupt", "scrub") and not config.run.payload:
+        raise InputError(f"{key}.action: {fault.action} needs stored bytes; set run.payload = true")
+    if fault.action == "scrub" and not (config.nodes.checksums or locates_errors(config)):
+        raise InputError(
+            f"{key}.action: without checksums only the default Reed-Solomon code can be scrubbed; "
+            "set nodes.checksums = true"
+        )
+
+
+def locates_errors(config: Config) -> bool:
+    code = config.code.build()
+    return isinstance(code, ReedSolomon) and code.matrix == "reedsolo"
+
+
+def is_http_url(url: str) -> bool:
+    try:
+        parts = urlsplit(url)
+        return parts.scheme in ("http", "https") and bool(parts.hostname) and parts.port != 0
+    except ValueError:
+        return False
+
+
+def _check_node(key: str, node: int, count: int) -> None:
+    if node >= count:
+        raise InputError(
+            f"{key}: there is no node {quote(node)}; nodes are numbered 0 to {count - 1}"
+        )
+
+
+def _check_urls(config: Config) -> None:
+    urls = config.nodes.urls
+    for url in urls:
+        if not is_http_url(url):
+            raise InputError(f'nodes.urls: {quote(url)} is not like "http://127.0.0.1:9100"')
+    if urls and len({url.rstrip("/") for url in urls}) != config.node_count:
+        raise InputError(f"nodes.urls: give {config.node_count} different URLs, one for each node")

@@ -1,0 +1,319 @@
+"""Every config key, with its type and default. docs/config.md explains them."""
+
+import json
+import random
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import ConfigDict, Field, field_validator, model_validator
+
+from codes import Code
+from emulator import limits
+from emulator.config.fields import (
+    AnyCase,
+    Bandwidth,
+    Duration,
+    Listed,
+    Number,
+    PositiveDuration,
+    Rate,
+    Section,
+    Size,
+    Whole,
+)
+from emulator.config.plugins import CODES, POLICIES, build_code
+from schedulers import Policy
+
+Action = Literal["fail", "recover", "slow", "corrupt", "replace", "scrub"]
+TimeUnit = Annotated[Literal["s", "ms", "us", "ns"], AnyCase]
+Weight = Annotated[Number, Field(gt=0, le=1e12)]
+Factor = Annotated[Number, Field(ge=1e-3, le=1e6)]
+
+
+class CodeSection(Section):
+    model_config = ConfigDict(extra="allow")
+
+    kind: Annotated[str, AnyCase] = "reed-solomon"
+    n: Annotated[Whole, Field(ge=1, le=255)] = 10
+    k: Annotated[Whole, Field(ge=1, le=255)] = 5
+
+    @field_validator("kind")
+    @classmethod
+    def _installed(cls, kind: str) -> str:
+        CODES.find(kind)
+        return kind
+
+    @model_validator(mode="after")
+    def _builds(self) -> Self:
+        if self.k > self.n:
+            raise ValueError(
+                f"k = {self.k} is more than n = {self.n}; lower code.k or raise code.n"
+            )
+        options = CODES.check_options(self.kind, self.model_extra or {})
+        object.__setattr__(self, "__pydantic_extra__", options)
+        self.build()
+        return self
+
+    @property
+    def spec(self) -> str:
+        return json.dumps(self.model_dump(mode="json"), sort_keys=True)
+
+    def build(self) -> Code:
+        return build_code(self.spec)
+
+
+class SchedulerSection(Section):
+    model_config = ConfigDict(extra="allow")
+
+    policy: Annotated[str, AnyCase] = "mds"
+    queue_limit: Annotated[Whole, Field(ge=1, le=limits.MAX_QUEUE)] = 100_000
+
+    @field_validator("policy")
+    @classmethod
+    def _installed(cls, policy: str) -> str:
+        POLICIES.find(policy)
+        return policy
+
+    @model_validator(mode="after")
+    def _builds(self) -> Self:
+        object.__setattr__(
+            self, "__pydantic_extra__", POLICIES.check_options(self.policy, self.options)
+        )
+        return self
+
+    @property
+    def options(self) -> dict[str, Any]:
+        return self.model_extra or {}
+
+    def build(self, nodes: int, rng: random.Random) -> Policy:
+        return POLICIES.find(self.policy)(nodes, rng, **self.options)
+
+
+class Service(Section):
+    distribution: Annotated[
+        Literal[
+            "exponential",
+            "deterministic",
+            "shifted-exponential",
+            "lognormal",
+            "pareto",
+            "empirical",
+        ],
+        AnyCase,
+    ] = "exponential"
+    mean: Duration | None = None
+    overhead: Duration | None = None
+    bandwidth: Bandwidth | None = None
+    shift: Annotated[Number, Field(le=1)] = 0.5
+    sigma: Annotated[Number, Field(le=5)] = 1.0
+    shape: Annotated[Number, Field(gt=1)] = 2.5
+    path: str | None = None
+    unit: TimeUnit | None = None
+
+    @model_validator(mode="after")
+    def _has_one_mean(self) -> Self:
+        if self.distribution == "empirical":
+            if self.path is None:
+                raise ValueError("the empirical distribution needs path, a file of measurements")
+            # The file's own mean counts.
+            self.__dict__.update(mean=None, overhead=None, bandwidth=None)
+            return self
+        if self.path is not None:
+            raise ValueError('path needs distribution = "empirical"')
+        self._at_most_one("mean", "overhead")
+        self._at_most_one("mean", "bandwidth")
+        if self.overhead is None and self.bandwidth is None:
+            self._default("mean", 0.005)
+        return self
+
+
+class NodeOverride(Section):
+    nodes: Annotated[tuple[Whole, ...], Listed]
+    factor: Factor = 1.0
+    service: Service | None = None
+
+
+class Nodes(Section):
+    count: Annotated[Whole, Field(ge=1, le=limits.MAX_NODES)] | None = None
+    transport: Annotated[Literal["memory", "http"], AnyCase] | None = None
+    urls: Annotated[tuple[str, ...], Listed] = ()
+    timeout: PositiveDuration = 1.0
+    failed: Annotated[tuple[Whole, ...], Listed] = ()
+    cost: Annotated[Literal["sent", "read"], AnyCase] = "sent"
+    checksums: bool = True
+    service: Service = Field(default_factory=Service)
+    overrides: Annotated[tuple[NodeOverride, ...], Listed] = ()
+
+    @model_validator(mode="after")
+    def _has_a_transport(self) -> Self:
+        if self.urls:
+            self.__dict__["transport"] = "http"
+        self._default("transport", "memory")
+        return self
+
+
+class SizeShare(Section):
+    size: Size
+    weight: Weight = 1.0
+
+
+class Objects(Section):
+    count: Annotated[Whole, Field(le=limits.MAX_OBJECTS)] = 256
+    size: Size | None = None
+    sizes: Annotated[tuple[SizeShare, ...], Field(min_length=1, max_length=1000)] | None = None
+    max_size: Annotated[Size, Field(le=limits.MAX_OBJECT_BYTES)] = 256 * 2**20
+    memory_limit: Size = 4 * 2**30
+
+    @model_validator(mode="after")
+    def _has_a_size(self) -> Self:
+        self._at_most_one("size", "sizes")
+        if self.sizes is None:
+            self._default("size", 64 * 2**10)
+        return self
+
+    @property
+    def mix(self) -> list[tuple[int, float]]:
+        """Each size, with its share of the objects."""
+        shares = self.sizes or (SizeShare(size=self.size or 0),)
+        total = sum(share.weight for share in shares)
+        return [(share.size, share.weight / total) for share in shares]
+
+
+class Step(Section):
+    duration: PositiveDuration
+    rate: Annotated[Number, Field(le=limits.MAX_RATE)]
+    ramp_to: Annotated[Number, Field(le=limits.MAX_RATE)] | None = None
+
+    @property
+    def end_rate(self) -> float:
+        return self.rate if self.ramp_to is None else self.ramp_to
+
+
+Column = str | Annotated[Whole, Field(ge=1)]
+
+
+class Columns(Section):
+    time: Column | None = None
+    key: Column | None = None
+    size: Column | None = None
+    op: Column | None = None
+
+
+class Trace(Section):
+    path: str
+    format: Annotated[Literal["auto", "ibm", "msr", "warp", "csv"], AnyCase] = "auto"
+    speed: Annotated[Number, Field(ge=1e-6, le=1e9)] = 1.0
+    columns: Columns = Field(default_factory=Columns)
+    read_ops: Annotated[tuple[str | int, ...], Listed] = ()
+    time_unit: TimeUnit | None = None
+    date_order: Annotated[Literal["dmy", "mdy"], AnyCase] | None = None
+    decimal: Literal[".", ","] | None = None
+    bad_rows: Annotated[Literal["stop", "skip"], AnyCase] = "stop"
+
+
+class Workload(Section):
+    arrivals: Annotated[Literal["poisson", "constant", "bursty", "stepped", "closed"], AnyCase] = (
+        "poisson"
+    )
+    rate: Rate | None = None
+    load: Annotated[Number, Field(ge=1e-9, le=1e6)] | None = None
+    requests: Annotated[Whole, Field(ge=1, le=limits.MAX_REQUESTS)] | None = None
+    duration: PositiveDuration | None = None
+    warmup: Duration | None = None
+    burst_factor: Annotated[Number, Field(gt=1, le=1000)] = 4.0
+    burst_requests: Annotated[Number, Field(ge=1, le=1e9)] = 50.0
+    steps: Annotated[tuple[Step, ...], Field(max_length=1000)] = ()
+    clients: Annotated[Whole, Field(ge=1, le=limits.MAX_CLIENTS)] = 8
+    think: Duration = 0.0
+    zipf: Annotated[Number, Field(le=10)] = 0.0
+    read: Annotated[Literal["object", "block", "mixed"], AnyCase] = "object"
+    block: Whole | None = None
+    block_share: Annotated[Number, Field(le=1)] = 0.5
+    timeout: PositiveDuration | None = None
+    trace: Trace | None = None
+
+    @model_validator(mode="after")
+    def _has_a_rate_and_an_end(self) -> Self:
+        self._at_most_one("rate", "load")
+        self._at_most_one("requests", "duration")
+        if self.trace:
+            return self
+        if self.steps and self.arrivals not in ("stepped", "constant"):
+            raise ValueError(
+                'steps need arrivals = "stepped" (Poisson within each step) or "constant"'
+            )
+        if self.steps or self.arrivals == "stepped":
+            if not any(step.rate or step.end_rate for step in self.steps):
+                raise ValueError('stepped arrivals need steps = [{ duration = "10s", rate = 100 }]')
+            if self.requests is None:
+                self._default("duration", sum(step.duration for step in self.steps))
+        elif self.arrivals != "closed" and self.load is None:
+            self._default("rate", 300.0)
+        if self.duration is None:
+            self._default("requests", 6000)
+        return self
+
+    @property
+    def share_of_block_reads(self) -> float:
+        return {"object": 0.0, "block": 1.0, "mixed": self.block_share}[self.read]
+
+
+class Degraded(Section):
+    method: Annotated[Literal["auto", "reconstruct", "repair"], AnyCase] = "auto"
+    when: Annotated[Literal["failed", "busy"], AnyCase] = "failed"
+
+
+class Rebuild(Section):
+    rate: Rate | None = None
+    parallel: Annotated[Whole, Field(ge=1, le=1000)] = 2
+
+
+class Run(Section):
+    clock: Annotated[Literal["real", "virtual"], AnyCase] = "real"
+    payload: bool = True
+
+
+class Analysis(Section):
+    tolerance: Annotated[Number, Field(gt=0)] = 0.01
+    budget: Annotated[Number, Field(le=600)] = 12.0
+
+
+class Fault(Section):
+    at: Duration = 0.0
+    node: Whole | None = None
+    action: Annotated[Action, AnyCase] = "fail"
+    factor: Factor | None = None
+    share: Annotated[Number, Field(gt=0, le=1)] | None = None
+
+    @model_validator(mode="after")
+    def _has_what_its_action_takes(self) -> Self:
+        if self.node is None and self.action != "scrub":
+            raise ValueError(f"{self.action} needs node, a number from 0")
+        if (self.factor is None) == (self.action == "slow"):
+            raise ValueError("slow takes a factor, such as factor = 10, and no other action does")
+        if self.share is not None and self.action != "corrupt":
+            raise ValueError("only corrupt takes a share")
+        return self
+
+
+class Config(Section):
+    """A whole scenario. Build one with `load_config`, which also checks keys against each other."""
+
+    seed: Annotated[Whole, Field(lt=2**63)] = 1
+    code: CodeSection = Field(default_factory=CodeSection)
+    scheduler: SchedulerSection = Field(default_factory=SchedulerSection)
+    nodes: Nodes = Field(default_factory=Nodes)
+    objects: Objects = Field(default_factory=Objects)
+    workload: Workload = Field(default_factory=Workload)
+    degraded: Degraded = Field(default_factory=Degraded)
+    rebuild: Rebuild = Field(default_factory=Rebuild)
+    run: Run = Field(default_factory=Run)
+    analysis: Analysis = Field(default_factory=Analysis)
+    faults: Annotated[tuple[Fault, ...], Field(max_length=limits.MAX_FAULTS), Listed] = ()
+
+    @property
+    def node_count(self) -> int:
+        return self.nodes.count or len(self.nodes.urls) or self.code.n
+
+    def to_dict(self) -> dict[str, Any]:
+        """Every key that has a value, in seconds and bytes. `load_config` takes it back."""
+        return self.model_dump(mode="json", exclude_none=True)

@@ -1,0 +1,122 @@
+"""Where a sweep's points run: on this machine's cores, or on a dask cluster.
+
+A task carries its config and the files that it names, and brings back its result, so workers
+need no file system in common with us.
+"""
+
+import copy
+import logging
+import multiprocessing
+import os
+import signal
+import tempfile
+from collections.abc import Iterator, Mapping
+from concurrent.futures import ProcessPoolExecutor, as_completed
+from concurrent.futures.process import BrokenProcessPool
+from pathlib import Path
+from typing import Any
+
+from threadpoolctl import threadpool_limits
+
+from emulator.children import follow_parent
+from emulator.config.loading import Table, load_config, path_holders
+from emulator.errors import InputError, RunError
+from emulator.experiments.run import run
+
+#: (name, the result as JSON or None, the error or None)
+Finished = tuple[str, str | None, str | None]
+
+_CONNECT_SECONDS = 10
+_WORKER_SECONDS = 60
+
+
+def run_point(name: str, table: Table, files: Mapping[str, bytes]) -> Finished:
+    # Sums come out differently on different numbers of threads, and the cores are taken anyway.
+    threadpool_limits(1)
+    try:
+        with tempfile.TemporaryDirectory() as folder:
+            local = copy.deepcopy(table)
+            for number, (holder, key) in enumerate(path_holders(local)):
+                if holder[key] in files:
+                    copied = Path(folder) / f"{number}-{Path(holder[key]).name}"
+                    copied.write_bytes(files[holder[key]])
+                    holder[key] = str(copied)
+            result = run(load_config(local))
+        result.config = table
+        return name, result.to_json(), None
+    except Exception as error:
+        return name, None, str(error) if isinstance(error, InputError | RunError) else repr(error)
+
+
+def _prepare_worker(parent: int) -> None:
+    follow_parent(parent)
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    logging.getLogger("mdsq").setLevel(logging.ERROR)
+
+
+def on_this_machine(tasks: Mapping[str, Table], jobs: int) -> Iterator[Finished]:
+    left, others = dict(tasks), set(multiprocessing.active_children())
+    context = multiprocessing.get_context("spawn")
+    pool = ProcessPoolExecutor(min(jobs, len(left)), context, _prepare_worker, (os.getpid(),))
+    try:
+        for future in as_completed(
+            [pool.submit(run_point, name, table, {}) for name, table in left.items()]
+        ):
+            if not isinstance(future.exception(), BrokenProcessPool):
+                del left[future.result()[0]]
+                yield future.result()
+    finally:
+        for worker in set(multiprocessing.active_children()) - others if left else ():
+            worker.kill()
+        pool.shutdown(cancel_futures=True)
+    # A worker that dies takes the pool with it. It was on one of the first points left.
+    if len(tasks) == 1 and left:
+        yield next(iter(left)), None, "its process died; it may have run out of memory"
+    elif left:
+        for name in list(left)[:jobs]:
+            yield from on_this_machine({name: left.pop(name)}, 1)
+        yield from on_this_machine(left, jobs) if left else ()
+
+
+def on_dask(tasks: Mapping[str, Table], address: str) -> Iterator[Finished]:
+    try:
+        import distributed
+    except ImportError:
+        raise InputError(
+            "--dask needs dask.distributed; install mdsq with its [dask] extra"
+        ) from None
+    dask: Any = distributed
+    try:
+        client = dask.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError):
+        raise InputError(
+            f"--dask: no scheduler answers at {address}; give one like tcp://host:8786"
+        ) from None
+    with client:
+        try:
+            client.wait_for_workers(1, timeout=_WORKER_SECONDS)
+        except TimeoutError:
+            raise RunError(
+                f"the scheduler at {address} has no workers; start `dask worker {address}`"
+            ) from None
+        sent: dict[str, Any] = {}
+        names = {}
+        for name, table in tasks.items():
+            paths = [
+                holder[key] for holder, key in path_holders(table) if Path(holder[key]).is_file()
+            ]
+            sent |= {
+                path: client.scatter([Path(path).read_bytes()])[0]
+                for path in paths
+                if path not in sent
+            }
+            names[
+                client.submit(
+                    run_point, name, table, {path: sent[path] for path in paths}, pure=False
+                )
+            ] = name
+        for future in dask.as_completed(names, loop=client.loop):
+            try:
+                yield future.result()
+            except Exception as error:
+                yield names[future], None, f"the worker failed: {error!r}"

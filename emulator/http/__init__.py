@@ -1,0 +1,1 @@
+"""Everything with a socket: the served cluster, node processes, and the way to them."""

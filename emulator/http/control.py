@@ -1,0 +1,148 @@
+"""The routes under /-/, and /metrics."""
+
+import json
+import re
+from importlib.resources import files
+from typing import Any
+
+from aiohttp import web
+from pydantic import ValidationError
+
+from codes import kernel_name
+from emulator.cluster.node import Node
+from emulator.cluster.reads import Outcome
+from emulator.cluster.site import Site
+from emulator.config.messages import explain
+from emulator.config.rules import check_fault
+from emulator.config.schema import Fault
+from emulator.errors import InputError
+from emulator.http.listening import whole_body
+from emulator.http.s3.namespace import Namespace
+from emulator.measure.metrics import CONTENT_TYPE, Metrics
+from emulator.measure.window import MAX_POISSON_DISTANCE, WINDOW_SECONDS, Window
+
+_FAULT_PATH = re.compile(r"/-/nodes/([^/]+)/([^/]+)")
+_PAGE_POLICY = (
+    "default-src 'none'; script-src 'unsafe-inline'; style-src 'unsafe-inline'; img-src data:; "
+    "connect-src 'self'; frame-ancestors 'none'"
+)
+
+
+async def scrape(metrics: Metrics) -> web.Response:
+    return web.Response(body=await metrics.exposition(), headers={"Content-Type": CONTENT_TYPE})
+
+
+def _error(status: int, message: str) -> web.Response:
+    return web.json_response({"error": message}, status=status)
+
+
+class Control:
+    def __init__(self, site: Site, metrics: Metrics, window: Window, namespace: Namespace) -> None:
+        self._site, self._metrics, self._window, self._namespace = site, metrics, window, namespace
+        self._page = files("emulator.http").joinpath("live.html").read_text(encoding="utf-8")
+
+    async def handle(self, request: web.BaseRequest, path: str) -> web.Response:
+        fault = _FAULT_PATH.fullmatch(path)
+        if fault and request.method == "POST":
+            return await self._on_fault(request, *fault.groups())
+        if fault or request.method not in ("GET", "HEAD"):
+            response = _error(405, "use POST" if fault else "use GET")
+            response.headers["Allow"] = "POST" if fault else "GET, HEAD"
+            return response
+        match path:
+            case "/metrics":
+                return await scrape(self._metrics)
+            case "/-/" | "/-":
+                return web.Response(
+                    text=self._page,
+                    content_type="text/html",
+                    headers={"Content-Security-Policy": _PAGE_POLICY},
+                )
+            case "/-/healthy":
+                return web.Response(text="ok\n")
+            case "/-/ready":
+                cluster = self._site.cluster
+                ready = len(cluster.policy.up) >= cluster.blocks_needed
+                return web.Response(
+                    status=200 if ready else 503, text="ok\n" if ready else "too few nodes are up\n"
+                )
+            case "/-/status":
+                return web.json_response(self.status())
+        return _error(404, "no such route; try /-/, /-/status or POST /-/nodes/{i}/{action}")
+
+    async def _on_fault(self, request: web.BaseRequest, node: str, action: str) -> web.Response:
+        try:
+            options = {**json.loads(await whole_body(request, 4096) or "{}"), **request.query}
+        except (ValueError, TypeError, RecursionError):
+            return _error(400, 'give options in the query, or as JSON such as {"factor": 10}')
+        if node not in map(str, range(len(self._site.cluster.nodes))):
+            return _error(
+                404, f"no such node; they are numbered 0 to {len(self._site.cluster.nodes) - 1}"
+            )
+        try:
+            self.apply(int(node), action, options)
+        except InputError as error:
+            return _error(400, str(error))
+        return web.json_response(self._node(self._site.cluster.nodes[int(node)]))
+
+    def apply(self, node: int, action: str, options: dict[str, Any]) -> None:
+        if "at" in options:
+            raise InputError("at: a fault sent to a running cluster applies at once; leave it out")
+        try:
+            fault = Fault.model_validate({**options, "node": node, "action": action})
+        except ValidationError as error:
+            raise InputError(explain(error, Fault)) from None
+        check_fault(self._site.config, fault, "fault")
+        self._site.clock.inject(self._site.faults.apply, fault)
+
+    def status(self) -> dict[str, Any]:
+        site, metrics, now = self._site, self._metrics, self._site.clock.now()
+        metrics.recorder.flush()
+        quota = self._namespace.quota
+        return {
+            "version": metrics.version,
+            "kernel": kernel_name(),
+            "uptime_seconds": now,
+            "nodes": [self._node(node) for node in site.cluster.nodes],
+            "queue": {
+                "open": len(site.cluster.reads),
+                "waiting": site.cluster.waiting(),
+                "jobs": site.cluster.jobs,
+            },
+            "requests": {
+                outcome.name.lower(): int(metrics.outcomes[outcome]) for outcome in Outcome
+            },
+            "window_seconds": WINDOW_SECONDS,
+            "rate": metrics.arrival_rate,
+            "poisson": (metrics.poisson_distance or 0) <= MAX_POISSON_DISTANCE,
+            "latency_seconds": self._window.latency_seconds(now),
+            "bounds": metrics.bounds.to_dict(),
+            "round_trip_seconds": site.remote.mean_round_trip_seconds if site.remote else None,
+            "faults_applied": site.faults.applied,
+            "repair_backlog": site.healer.backlog,
+            "objects": {
+                "count": len(site.cluster.catalog.objects),
+                "bytes": quota.used,
+                "limit": quota.limit,
+            },
+            "config": site.config.to_dict(),
+        }
+
+    def _node(self, node: Node) -> dict[str, Any]:
+        site = self._site
+        states = {
+            "failed": node.failed,
+            "unreachable": node.unreachable,
+            "rebuilding": site.healer.is_rebuilding(node.number),
+            "slow": node.slowdown != 1,
+        }
+        link = site.remote.links[node.number] if site.remote else None
+        return {
+            "node": node.number,
+            "state": next((state for state, holds in states.items() if holds), "up"),
+            "up": node.up,
+            "factor": node.slowdown,
+            "busy_seconds": node.busy_until(site.clock.now()),
+            "url": link.url if link else None,
+            "pid": link.process.pid if link and link.process else None,
+        }

@@ -1,0 +1,127 @@
+"""Binding a port, and keeping the connections on it within bounds."""
+
+import asyncio
+import contextlib
+import errno
+import logging
+import socket
+import sys
+from collections.abc import AsyncIterator, Awaitable, Callable
+
+from aiohttp import web
+from aiohttp.http import HttpProcessingError
+
+from emulator.errors import InputError, quote
+from emulator.limits import MAX_CONNECTIONS
+
+Handler = Callable[[web.BaseRequest], Awaitable[web.StreamResponse]]
+
+#: A client that sends or takes nothing for this long is dropped.
+IDLE_SECONDS = 30.0
+DRAIN_SECONDS = 10.0
+
+_log = logging.getLogger("mdsq.http")
+# A malformed request is answered with a 400, and is not worth a traceback.
+_log.addFilter(
+    lambda record: (
+        not (
+            record.exc_info
+            and isinstance(record.exc_info[1], HttpProcessingError | ConnectionError)
+        )
+    )
+)
+
+
+def bind(host: str, port: int, flag: str = "--port") -> socket.socket:
+    """Done first, so that a port in use is reported before any work."""
+    if not 0 <= port <= 65535:
+        raise InputError(f"{flag}: give 1 to 65535, or 0 for any free port; got {port}")
+    try:
+        family = socket.AF_INET6 if ":" in host else socket.AF_INET
+        return socket.create_server((host, port), family=family, backlog=MAX_CONNECTIONS)
+    except (OSError, UnicodeError, TypeError) as error:
+        if getattr(error, "errno", None) in (errno.EADDRINUSE, errno.EACCES):
+            problem = (
+                "is in use"
+                if getattr(error, "errno", None) == errno.EADDRINUSE
+                else "needs privileges"
+            )
+            raise InputError(
+                f"{flag}: port {port} {problem}; choose another, or 0 for any"
+            ) from None
+        raise InputError(
+            f"cannot listen on {quote(host)}; give an address of this machine"
+        ) from None
+
+
+def url_of(listener: socket.socket) -> str:
+    host, port = listener.getsockname()[:2]
+    host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host)
+    return f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"
+
+
+def allow_many_sockets() -> None:
+    """The usual soft limit of 1,024 open files would be a hidden cap on connections."""
+    if sys.platform != "win32":
+        import resource
+
+        soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+        wanted = 4 * MAX_CONNECTIONS if hard < 0 else min(4 * MAX_CONNECTIONS, hard)
+        if 0 <= soft < wanted:
+            with contextlib.suppress(ValueError, OSError):
+                resource.setrlimit(resource.RLIMIT_NOFILE, (wanted, hard))
+
+
+class _Server(web.Server):
+    def connection_made(self, handler: web.RequestHandler, transport: asyncio.Transport) -> None:
+        super().connection_made(handler, transport)
+        if len(self._connections) > MAX_CONNECTIONS:
+            transport.abort()
+
+
+@contextlib.asynccontextmanager
+async def listening(listener: socket.socket, handler: Handler) -> AsyncIterator[None]:
+    """Serve on the socket. On exit, stop accepting and let the requests in progress finish."""
+    allow_many_sockets()
+    server = _Server(
+        handler,
+        handler_cancellation=True,
+        access_log=None,
+        logger=_log,
+        keepalive_timeout=IDLE_SECONDS,
+        auto_decompress=False,
+    )
+    runner = web.ServerRunner(server, shutdown_timeout=DRAIN_SECONDS / 2)  # aiohttp waits twice
+    await runner.setup()
+    try:
+        await web.SockSite(runner, listener, backlog=MAX_CONNECTIONS).start()
+        yield
+    finally:
+        await runner.cleanup()
+
+
+async def body_chunks(request: web.BaseRequest) -> AsyncIterator[bytes]:
+    """The body as it comes. A client that waits for leave to send it gets that only now."""
+    if request.headers.get("Expect", "").lower() == "100-continue" and request.transport:
+        request.transport.write(b"HTTP/1.1 100 Continue\r\n\r\n")
+    while True:
+        async with asyncio.timeout(IDLE_SECONDS):
+            chunk = await request.content.readany()
+        if not chunk:
+            return
+        yield chunk
+
+
+async def whole_body(request: web.BaseRequest, most_bytes: int) -> bytes:
+    chunks, size = [], 0
+    try:
+        if (request.content_length or 0) <= most_bytes:
+            async for chunk in body_chunks(request):
+                chunks.append(chunk)
+                if (size := size + len(chunk)) > most_bytes:
+                    break
+            else:
+                return b"".join(chunks)
+    except (TimeoutError, HttpProcessingError, web.RequestPayloadError):
+        raise web.HTTPBadRequest(text="the body was cut short\n") from None
+    raise web.HTTPRequestEntityTooLarge(most_bytes, request.content_length or size)

@@ -1,0 +1,112 @@
+"""A storage node as a server. It needs no config: each front end registers a space of its own.
+
+    PUT    /spaces/{id}           start afresh, with {"code": ..., "checksums": ...}
+    GET    /spaces/{id}           the health check; 410 if the space is unknown, as after a restart
+    POST   /spaces/{id}           corrupt {"numbers": ..., "seed": ...}
+    DELETE /spaces/{id}
+    PUT, DELETE /spaces/{id}/{number}
+    GET    /spaces/{id}/{number}?block=&lost=&piece=    404 for a missing or damaged block
+
+The front end keeps the modelled service time, and asks for the bytes when that is over.
+"""
+
+import json
+import re
+import time
+from dataclasses import dataclass, field
+
+from aiohttp import web
+
+from codes import Code
+from emulator.cluster.blocks import BlockStore, Part
+from emulator.config.plugins import build_code
+from emulator.http.guard import HEALTH_PATHS, Guard
+from emulator.http.listening import whole_body
+from emulator.limits import MAX_OBJECT_BYTES
+
+#: A space whose front end has been silent for this long is dropped when another registers.
+_ABANDONED_SECONDS = 600
+_MAX_SPACES = 64
+_MAX_JSON_BYTES = 16 * 2**20
+_BOOKKEEPING_BYTES = 256
+_PATH = re.compile(r"/spaces/(\w{1,64})(?:/(\d{1,18}))?", re.ASCII)
+
+
+@dataclass
+class _Space:
+    code: Code
+    checksums: bool
+    store: BlockStore = field(default_factory=BlockStore)
+    used_bytes: int = 0
+    last_seen: float = field(default_factory=time.monotonic)
+
+    def drop(self, number: int) -> None:
+        if entry := self.store.blocks.pop(number, None):
+            self.used_bytes -= len(entry[0]) + _BOOKKEEPING_BYTES
+
+
+class NodeServer:
+    def __init__(self, guard: Guard, memory_limit: int) -> None:
+        self._guard, self._memory_limit = guard, memory_limit
+        self._spaces: dict[str, _Space] = {}
+        self._incoming_bytes = 0
+
+    async def handle(self, request: web.BaseRequest) -> web.Response:
+        if refusal := self._guard.refusal(request, request.path):
+            return web.Response(status=refusal[0], text=refusal[1] + "\n")
+        if request.path in HEALTH_PATHS:
+            return web.Response(text="ok\n")
+        if not (match := _PATH.fullmatch(request.path)):
+            return web.Response(status=404, text="this is an mdsq node; list it in nodes.urls\n")
+        name, number = match.groups()
+        try:
+            if request.method == "PUT" and number is None:
+                return await self._register(request, name)
+            if not (space := self._spaces.get(name)):
+                return web.Response(status=410)
+            space.last_seen = time.monotonic()
+            if number is not None:
+                return await self._block(request, space, int(number))
+            if request.method == "POST":
+                order = json.loads(await whole_body(request, _MAX_JSON_BYTES))
+                space.store.corrupt(order["numbers"], order["seed"])
+            elif request.method == "DELETE":
+                del self._spaces[name]
+            return web.Response(status=204)
+        except (ValueError, LookupError, TypeError, AttributeError, RecursionError) as error:
+            return web.Response(status=400, text=f"{error}\n")
+
+    async def _register(self, request: web.BaseRequest, name: str) -> web.Response:
+        settings = json.loads(await whole_body(request, 2**16))
+        oldest = time.monotonic() - _ABANDONED_SECONDS
+        self._spaces = {
+            key: s for key, s in self._spaces.items() if s.last_seen > oldest and key != name
+        }
+        if len(self._spaces) >= _MAX_SPACES:
+            return web.Response(status=507, text=f"it serves {_MAX_SPACES} clusters already\n")
+        self._spaces[name] = _Space(build_code(settings["code"]), bool(settings["checksums"]))
+        return web.Response(status=204)
+
+    async def _block(self, request: web.BaseRequest, space: _Space, number: int) -> web.Response:
+        if request.method == "GET":
+            part = Part(**{key: int(value) for key, value in request.query.items()})
+            data = space.store.read(number, part, space.code, space.checksums)
+            return web.Response(status=404) if data is None else web.Response(body=data)
+        if request.method == "DELETE":
+            space.drop(number)
+            return web.Response(status=204)
+        if request.method != "PUT":
+            return web.Response(status=405)
+        size = request.content_length or 0
+        used = self._incoming_bytes + sum(each.used_bytes for each in self._spaces.values())
+        if size > 2 * MAX_OBJECT_BYTES or used + size + _BOOKKEEPING_BYTES > self._memory_limit:
+            return web.Response(status=507, text="it is full; raise its --memory-limit\n")
+        self._incoming_bytes += size
+        try:
+            block = await whole_body(request, size)
+        finally:
+            self._incoming_bytes -= size
+        space.drop(number)
+        space.store.write(number, block)
+        space.used_bytes += len(block) + _BOOKKEEPING_BYTES
+        return web.Response(status=204)

@@ -1,0 +1,172 @@
+"""The transport to node processes."""
+
+import asyncio
+import json
+import logging
+import os
+import secrets
+from collections.abc import AsyncIterator, Callable, Mapping, Sequence
+from contextlib import asynccontextmanager
+
+import aiohttp
+
+from emulator.cluster.blocks import Part
+from emulator.cluster.clock import Clock
+from emulator.cluster.faults import Faults
+from emulator.cluster.reads import Read
+from emulator.config.schema import Config
+from emulator.errors import InputError, RunError
+from emulator.http.guard import TOKEN_VARIABLE, authorization, token_from_environment
+from emulator.http.link import Link
+
+_log = logging.getLogger("mdsq")
+
+_REGISTER_SECONDS = 10
+
+_Call = asyncio.Task[tuple[int, bytes]]
+
+
+class HttpTransport:
+    def __init__(self, links: list[Link], clock: Clock) -> None:
+        self.links, self._clock = links, clock
+        self._fetches: dict[int, _Call] = {}
+        self._round_trips, self._round_trip_seconds = 0, 0.0
+
+    @property
+    def mean_round_trip_seconds(self) -> float:
+        return self._round_trip_seconds / max(self._round_trips, 1)
+
+    def fetch(
+        self,
+        now: float,
+        node: int,
+        read: Read,
+        part: Part,
+        done: Callable[[float, int, Part, bytes | None], None],
+    ) -> None:
+        query = "&".join(
+            f"{key}={value}" for key, value in part._asdict().items() if value is not None
+        )
+        self._fetches[node] = call = self.links[node].call("GET", f"/{read.stored.number}?{query}")
+
+        def answered(later: float, _: None) -> None:
+            if self._fetches.get(node) is call and not call.cancelled():
+                del self._fetches[node]
+                self._round_trips += 1
+                self._round_trip_seconds += later - now
+                status, data = call.result()
+                done(later, node, part, data if status == 200 else None)
+
+        call.add_done_callback(lambda _: self._clock.inject(answered))
+
+    def abandon(self, node: int) -> None:
+        # The reply is ignored and not cancelled, which would cost the connection.
+        self._fetches.pop(node, None)
+
+    def write(
+        self, now: float, node: int, number: int, block: bytes, done: Callable[[float, bool], None]
+    ) -> None:
+        call = self.links[node].call("PUT", f"/{number}", block)
+        call.add_done_callback(lambda _: self._clock.inject(done, self._written(node, call)))
+
+    async def write_all(self, number: int, blocks: Mapping[int, bytes]) -> set[int]:
+        """The nodes that took their block."""
+        calls = {
+            node: self.links[node].call("PUT", f"/{number}", block)
+            for node, block in blocks.items()
+        }
+        await asyncio.gather(*calls.values(), return_exceptions=True)
+        return {node for node, call in calls.items() if self._written(node, call)}
+
+    @staticmethod
+    def _written(node: int, call: _Call) -> bool:
+        if not call.cancelled() and call.result()[0] == 507:
+            _log.warning(
+                "node %d refused a block: %s",
+                node,
+                call.result()[1].decode(errors="replace").strip(),
+            )
+        return not call.cancelled() and call.result()[0] == 204
+
+    def delete(self, node: int, number: int) -> None:
+        self.links[node].garbage.append(number)
+        self.links[node].collect_garbage()
+
+    def corrupt(self, node: int, numbers: Sequence[int], seed: int) -> None:
+        self.links[node].call("POST", body=json.dumps({"numbers": numbers, "seed": seed}).encode())
+
+    def wipe(self, node: int) -> None:
+        self.links[node].wipe()
+
+
+@asynccontextmanager
+async def connect(config: Config, clock: Clock, faults: Faults) -> AsyncIterator[HttpTransport]:
+    """Start a process for each node, or reach those in `nodes.urls`, and watch their health."""
+    token = token_from_environment() if config.nodes.urls else secrets.token_hex(16)
+    async with aiohttp.ClientSession(
+        # Shorter than the nodes' idle limit, so that we are the ones to close a connection.
+        connector=aiohttp.TCPConnector(limit=0, keepalive_timeout=15),
+        timeout=aiohttp.ClientTimeout(total=None),
+        headers=authorization(token),
+        cookie_jar=aiohttp.DummyCookieJar(),
+    ) as session:
+        links = [
+            Link(i, secrets.token_hex(8), config, session, clock, faults)
+            for i in range(config.node_count)
+        ]
+        tasks: set[asyncio.Task[None]] = set()
+        starting = asyncio.Semaphore(2 * (os.cpu_count() or 1))
+        reviving: set[int] = set()
+
+        async def start(link: Link) -> None:
+            if not config.nodes.urls:
+                async with starting:
+                    await link.start_process(token or "")
+            await _first_contact(link, config)
+
+        async def restart(link: Link) -> None:
+            try:
+                await link.start_process(token or "")
+            except RunError as error:
+                _log.warning("%s", error)
+            reviving.remove(link.number)
+
+        def revive(node: int) -> None:
+            process = links[node].process
+            if process and process.returncode is not None and node not in reviving:
+                reviving.add(node)
+                tasks.add(task := asyncio.create_task(restart(links[node])))
+                task.add_done_callback(tasks.discard)
+
+        try:
+            tasks.update(asyncio.create_task(start(link)) for link in links)
+            await asyncio.gather(*tasks)
+            tasks.update(asyncio.create_task(link.watch()) for link in links)
+            faults.on_revive = revive
+            yield HttpTransport(links, clock)
+        finally:
+            for task in tasks:
+                task.cancel()
+            await asyncio.gather(*tasks, return_exceptions=True)
+            await asyncio.gather(*(link.close() for link in links))
+
+
+async def _first_contact(link: Link, config: Config) -> None:
+    try:
+        status, text = await asyncio.wait_for(link.register(), _REGISTER_SECONDS)
+    except (aiohttp.ClientError, OSError, ValueError):
+        if link.number in config.nodes.failed:
+            return
+        raise InputError(
+            f"nodes.urls: nothing answers at {link.url}; start `mdsq node` there, "
+            f"or put {link.number} in nodes.failed"
+        ) from None
+    if status == 401:
+        raise InputError(
+            f"nodes.urls: {link.url} wants a token; set {TOKEN_VARIABLE} to the node's"
+        )
+    if status != 204:
+        reason = text[:200].decode(errors="replace").strip()
+        raise InputError(
+            f"nodes.urls: {link.url} answered {status} {reason!r}; is it an `mdsq node`?"
+        )

@@ -1,0 +1,1 @@
+"""As much of path-style S3 as boto3 and the AWS CLI need."""

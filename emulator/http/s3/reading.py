@@ -1,0 +1,180 @@
+"""GET and HEAD of an object. Every GET is a read of the cluster."""
+
+import asyncio
+from collections.abc import Callable
+
+from aiohttp import web
+
+from codes import BytesLike, Replication
+from emulator.cluster.reads import Outcome, Read
+from emulator.cluster.site import Site
+from emulator.http.listening import IDLE_SECONDS
+from emulator.http.s3.namespace import Entry
+from emulator.http.s3.ranges import parse_range
+from emulator.http.s3.responses import S3Error
+
+#: The latency that the model gave this read. `mdsq load` counts the rest as lag.
+MODELLED_HEADER = "X-Mdsq-Modelled-Seconds"
+
+#: A larger body is sent in pieces of this size, and counts against the budget for bodies.
+_PIECE_BYTES = 256 * 2**10
+_LEAST_BUDGET_BYTES = 2**30
+_CONDITIONS = ("If-Match", "If-None-Match", "If-Modified-Since", "If-Unmodified-Since")
+
+_FAILURES = {
+    Outcome.CORRUPT: (500, "InternalError", "the stored bytes are damaged, and checksums are off"),
+    Outcome.UNAVAILABLE: (
+        503,
+        "ServiceUnavailable",
+        "too few good blocks are on nodes that are up",
+    ),
+    Outcome.TIMEOUT: (503, "SlowDown", "the read took longer than workload.timeout"),
+    Outcome.REJECTED: (503, "SlowDown", "the queue is at scheduler.queue_limit"),
+}
+
+
+def matches(header: str, etag: str) -> bool:
+    return any(
+        tag.strip().removeprefix("W/").strip('"') in ("*", etag.strip('"'))
+        for tag in header.split(",")
+    )
+
+
+def _is_unchanged(request: web.BaseRequest, entry: Entry) -> bool:
+    headers, etag = request.headers, entry.headers["ETag"]
+    if "If-Match" in headers:
+        holds = matches(headers["If-Match"], etag)
+    else:
+        holds = (
+            not request.if_unmodified_since
+            or entry.modified <= request.if_unmodified_since.timestamp()
+        )
+    if not holds:
+        raise S3Error(412, "PreconditionFailed", "the object has changed")
+    if "If-None-Match" in headers:
+        return matches(headers["If-None-Match"], etag)
+    return bool(
+        request.if_modified_since and entry.modified <= request.if_modified_since.timestamp()
+    )
+
+
+class _Pending:
+    """A read's end. With no injected delay it comes at once, and no future is needed."""
+
+    __slots__ = ("data", "future", "id", "outcome", "seconds")
+
+    def __init__(self) -> None:
+        self.id: int | None = None
+        self.outcome: Outcome | None = None
+        self.future: asyncio.Future[None] | None = None
+        self.data: BytesLike | None = None
+        self.seconds = 0.0
+
+
+class Reader:
+    def __init__(
+        self,
+        site: Site,
+        on_arrival: Callable[[float], None],
+        on_end: Callable[[float, Read, Outcome], None],
+    ) -> None:
+        self._site, self._on_arrival, self._on_end = site, on_arrival, on_end
+        self._budget = max(_LEAST_BUDGET_BYTES, 4 * site.config.objects.max_size)
+
+    async def respond(self, request: web.BaseRequest, entry: Entry) -> web.StreamResponse:
+        asked, size, headers = request.headers, entry.stored.size, dict(entry.headers)
+        if any(name in asked for name in _CONDITIONS) and _is_unchanged(request, entry):
+            return web.Response(status=304, headers={"ETag": headers["ETag"]})
+        span = None
+        if "Range" in asked and asked.get("If-Range", headers["ETag"]) in (
+            headers["ETag"],
+            headers["Last-Modified"],
+        ):
+            span = parse_range(asked["Range"], size)
+        start, stop = span or (0, size)
+        if span:
+            headers["Content-Range"] = f"bytes {start}-{stop - 1}/{size}"
+        elif entry.checksums and asked.get("x-amz-checksum-mode") == "ENABLED":
+            headers |= entry.checksums
+        status = 206 if span else 200
+        if request.method == "HEAD":
+            return web.Response(
+                status=status, headers=headers | {"Content-Length": str(stop - start)}
+            )
+
+        block, offset, held = self._locate(size, start, stop) if span else (None, 0, size)
+        if held <= _PIECE_BYTES:
+            data = await self._read(entry, block, headers)
+            return web.Response(
+                status=status,
+                headers=headers,
+                body=data[start - offset : stop - offset] if span else data,
+            )
+        if held > self._budget:
+            raise S3Error(503, "SlowDown", "too many large reads are in progress")
+        self._budget -= held
+        try:
+            body = memoryview(await self._read(entry, block, headers))[
+                start - offset : stop - offset
+            ]
+            return await _stream(request, web.StreamResponse(status=status, headers=headers), body)
+        finally:
+            self._budget += held
+
+    def _locate(self, size: int, start: int, stop: int) -> tuple[int | None, int, int]:
+        """The data block that holds the range, or None; where that starts; and its length."""
+        code = self._site.cluster.code
+        replicated = isinstance(code, Replication)
+        length = code.block_size(size) // (code.k if replicated else 1)
+        if (code.systematic or replicated) and start // length == (stop - 1) // length:
+            return start // length, start // length * length, length
+        return None, 0, size
+
+    async def _read(self, entry: Entry, block: int | None, headers: dict[str, str]) -> BytesLike:
+        site, pending = self._site, _Pending()
+
+        def done(now: float, read: Read, outcome: Outcome, data: BytesLike | None) -> None:
+            self._on_end(now, read, outcome)
+            pending.outcome, pending.data, pending.seconds = outcome, data, now - read.arrival
+            if pending.future and not pending.future.done():
+                pending.future.set_result(None)
+
+        def arrive(now: float, _: None) -> None:
+            self._on_arrival(now)
+            pending.id = site.cluster.submit(now, entry.stored, block, done, 0)
+
+        def leave(now: float, _: None) -> None:
+            if pending.id is not None:
+                site.cluster.abort(now, pending.id, Outcome.CANCELLED)
+
+        site.clock.inject(arrive)
+        if pending.outcome is None:
+            pending.future = asyncio.get_running_loop().create_future()
+            try:
+                await pending.future
+            except asyncio.CancelledError:
+                site.clock.inject(leave)
+                raise
+        # A policy's queue may hold the read, and through it `pending`, for a while yet.
+        data, pending.data = pending.data, None
+        if pending.outcome:
+            raise S3Error(*_FAILURES[pending.outcome])
+        assert data is not None
+        headers[MODELLED_HEADER] = f"{pending.seconds:.9f}"
+        return data
+
+
+async def _stream(
+    request: web.BaseRequest, response: web.StreamResponse, body: memoryview
+) -> web.StreamResponse:
+    response.content_length = len(body)
+    try:
+        await response.prepare(request)
+        for start in range(0, len(body), _PIECE_BYTES):
+            async with asyncio.timeout(IDLE_SECONDS):
+                await response.write(body[start : start + _PIECE_BYTES])
+            await asyncio.sleep(0)
+    except (TimeoutError, ConnectionError):
+        if request.transport:
+            request.transport.abort()
+    return response

@@ -1,0 +1,62 @@
+"""S3's XML bodies and errors."""
+
+import re
+from collections.abc import Iterable
+from datetime import UTC, datetime
+from xml.sax.saxutils import escape
+
+from aiohttp import web
+
+#: A tag with its text, or with its children. One whose value is None is left out.
+Element = tuple[str, "str | int | bool | Iterable[Element] | None"]
+
+_NAMESPACE = ' xmlns="http://s3.amazonaws.com/doc/2006-03-01/"'
+_NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
+
+
+def _render(elements: Iterable[Element]) -> str:
+    parts = []
+    for tag, value in elements:
+        if isinstance(value, str):
+            inner = escape(_NOT_IN_XML.sub("\N{REPLACEMENT CHARACTER}", value), {"\r": "&#13;"})
+        elif isinstance(value, int):
+            inner = str(value).lower()
+        elif value is None:
+            continue
+        else:
+            inner = _render(value)
+        parts.append(f"<{tag}>{inner}</{tag}>")
+    return "".join(parts)
+
+
+def xml_response(root: str, elements: Iterable[Element], status: int = 200) -> web.Response:
+    opening = root if root == "Error" else root + _NAMESPACE
+    text = f'<?xml version="1.0" encoding="UTF-8"?>\n<{opening}>{_render(elements)}</{root}>'
+    return web.Response(status=status, text=text, content_type="application/xml")
+
+
+def timestamp(seconds: int) -> str:
+    return datetime.fromtimestamp(seconds, UTC).strftime("%Y-%m-%dT%H:%M:%S.000Z")
+
+
+class S3Error(Exception):
+    def __init__(
+        self, status: int, code: str, message: str, headers: dict[str, str] | None = None
+    ) -> None:
+        super().__init__(message)
+        self.status, self.code, self._headers = status, code, headers or {}
+
+    def response(self) -> web.Response:
+        response = xml_response("Error", [("Code", self.code), ("Message", str(self))], self.status)
+        response.headers.update(self._headers)
+        return response
+
+
+def not_implemented(what: str) -> S3Error:
+    return S3Error(501, "NotImplemented", f"mdsq does not implement {what}")
+
+
+def whole_number(text: str, name: str) -> int:
+    if not re.fullmatch(r"\d{1,18}", text, re.ASCII):
+        raise S3Error(400, "InvalidArgument", f"{name} must be a whole number")
+    return int(text)

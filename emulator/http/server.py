@@ -1,0 +1,142 @@
+"""A cluster kept up behind HTTP."""
+
+import asyncio
+import hashlib
+import logging
+from collections.abc import AsyncIterator
+from contextlib import AsyncExitStack, asynccontextmanager
+from typing import Any
+
+from aiohttp import web
+
+from emulator.cluster.capacity import Footprint
+from emulator.cluster.clock import RealClock
+from emulator.cluster.reads import Outcome, Read
+from emulator.cluster.site import Site
+from emulator.config.loading import load_config
+from emulator.config.rules import check_runnable
+from emulator.config.schema import Config, Run
+from emulator.http.control import Control
+from emulator.http.guard import Guard
+from emulator.http.listening import bind, listening, url_of
+from emulator.http.s3.api import S3Api
+from emulator.http.s3.namespace import Namespace
+from emulator.http.s3.reading import Reader
+from emulator.http.s3.responses import S3Error
+from emulator.measure.metrics import Metrics
+from emulator.measure.window import Window
+from emulator.theory.live import LiveBounds
+from emulator.workload.source import generated_objects
+
+_log = logging.getLogger("mdsq")
+
+BUCKET = "data"
+
+
+class ServedCluster:
+    """What `serve` yields."""
+
+    def __init__(self, url: str, control: Control, clock: "asyncio.Task[None]") -> None:
+        #: Such as `http://127.0.0.1:9000`. The generated objects are under `/data/`.
+        self.url = url
+        self._control, self._clock = control, clock
+
+    def fault(self, node: int, action: str, **options: float) -> None:
+        """As `POST /-/nodes/{node}/{action}`. Call it on the loop that serves the cluster."""
+        self._control.apply(node, action, options)
+
+    def status(self) -> dict[str, Any]:
+        """As `GET /-/status`."""
+        return self._control.status()
+
+    async def wait(self) -> None:
+        """Until cancelled. It raises if the cluster stops, as when its policy breaks a rule."""
+        await asyncio.shield(self._clock)
+
+
+class _FrontEnd:
+    def __init__(self, config: Config, guard: Guard) -> None:
+        self.site, self._guard = Site(config, RealClock()), guard
+        self.window = Window()
+        self.metrics = Metrics(self.site, [self.window.add])
+        self._namespace = Namespace(self.site)
+        self.control = Control(self.site, self.metrics, self.window, self._namespace)
+        reader = Reader(self.site, self.window.arrival, self._on_end)
+        self._api = S3Api(self._namespace, reader, config.objects.max_size)
+
+    async def fill(self, objects: list[tuple[str, int]]) -> None:
+        self._namespace.create_bucket(BUCKET)
+        footprint = Footprint(self.site.config)
+        for name, size in objects:
+            stored, data = await self.site.generate(name, size)
+            etag = f'"{hashlib.md5(data, usedforsecurity=False).hexdigest()}"'
+            self._namespace.quota.take(footprint.of(size))
+            self._namespace.link(BUCKET, name, stored, {"ETag": etag}, {}, footprint.of(size))
+            await asyncio.sleep(0)
+
+    def _on_end(self, now: float, read: Read, outcome: Outcome) -> None:
+        self.window.last_end = now
+        self.metrics.recorder.add(now, read, outcome)
+        if outcome is Outcome.CORRUPT:
+            self.site.healer.scrub(now, read.stored)
+
+    async def handle(self, request: web.BaseRequest) -> web.StreamResponse:
+        path, _, query = request.raw_path.partition("?")
+        if not path.startswith("/"):
+            path = request.rel_url.raw_path
+        try:
+            if refusal := self._guard.refusal(request, path):
+                scheme = "Basic" if path in ("/-/", "/-") else "Bearer"
+                challenge = (
+                    {"WWW-Authenticate": f'{scheme} realm="mdsq"'} if refusal[0] == 401 else {}
+                )
+                raise S3Error(refusal[0], "AccessDenied", refusal[1], challenge)
+            if path.startswith("/-/") or path in ("/metrics", "/-"):
+                return await self.control.handle(request, path)
+            return await self._api.handle(request, path, bool(query))
+        except S3Error as error:
+            response = error.response()
+            if not request.content.is_eof():
+                response.force_close()  # or the rest of the body would be taken for a request
+            return response
+
+
+@asynccontextmanager
+async def serve(
+    config: Config | None = None,
+    *,
+    host: str = "127.0.0.1",
+    port: int = 0,
+    token: str | None = None,
+    no_auth: bool = False,
+) -> AsyncIterator[ServedCluster]:
+    """Serve a cluster on the running event loop, by default on a free loopback port."""
+    config = config or load_config()
+    if config.run != Run():
+        _log.warning("[run] is ignored: a served cluster has the real clock and real bytes")
+        config = config.model_copy(update={"run": Run()})
+    check_runnable(config)
+    objects = generated_objects(config)
+    async with AsyncExitStack() as stack:
+        listener = stack.enter_context(bind(host, port))
+        front = _FrontEnd(config, Guard(listener, token, no_auth))
+        site = front.site
+        await stack.enter_async_context(site.connected())
+        await front.fill(objects)
+        site.faults.schedule()
+        live = LiveBounds(site, front.metrics, front.window)
+        stack.push_async_callback(live.close)
+        await live.update()
+        clock = asyncio.create_task(site.run_clock())
+        for task in clock, asyncio.create_task(live.follow()):
+            stack.push_async_callback(_cancel, task)
+        await stack.enter_async_context(listening(listener, front.handle))
+        yield ServedCluster(url_of(listener), front.control, clock)
+
+
+async def _cancel(task: "asyncio.Task[None]") -> None:
+    """If the task had failed already, this raises its error."""
+    task.cancel()
+    await asyncio.wait([task])
+    if not task.cancelled():
+        task.result()

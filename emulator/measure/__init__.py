@@ -1,0 +1,1 @@
+"""From one flat record a request to statistics, metrics and the result."""

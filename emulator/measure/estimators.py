@@ -1,0 +1,98 @@
+"""Estimators that take any number of values in a fixed amount of memory."""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import special
+
+Values = NDArray[np.float64]
+
+# Buckets 0.2% wide from 1 ns to 30 years: a bucket's middle is within 0.1% of all that it holds.
+_SMALLEST, _LOG_RATIO = 1e-9, math.log(1.002)
+_BUCKETS = math.ceil(math.log(1e18) / _LOG_RATIO)
+
+
+class Distribution:
+    def __init__(self) -> None:
+        self._counts = np.zeros(_BUCKETS, dtype=np.uint32)
+        self.count = 0
+        self.total = self.max = 0.0
+        self._min = math.inf
+
+    def add(self, values: Values) -> None:
+        if len(values):
+            buckets = np.log(np.maximum(values, _SMALLEST) / _SMALLEST) / _LOG_RATIO
+            np.add.at(self._counts, np.minimum(buckets, _BUCKETS - 1).astype(np.intp), np.uint32(1))
+            self.count += len(values)
+            self.total += float(values.sum())
+            self._min, self.max = (
+                min(self._min, float(values.min())),
+                max(self.max, float(values.max())),
+            )
+
+    def merge(self, other: "Distribution") -> None:
+        self._counts += other._counts
+        self.count += other.count
+        self.total += other.total
+        self._min, self.max = min(self._min, other._min), max(self.max, other.max)
+
+    @property
+    def mean(self) -> float | None:
+        return self.total / self.count if self.count else None
+
+    def quantile(self, q: float) -> float | None:
+        """Interpolated between the two nearest values, as numpy's is."""
+        if not self.count:
+            return None
+        rank = q * (self.count - 1)
+        buckets = self._counts.cumsum().searchsorted(
+            [math.floor(rank), math.ceil(rank)], side="right"
+        )
+        middles = np.where(buckets > 0, _SMALLEST * np.exp((buckets + 0.5) * _LOG_RATIO), 0)
+        low, high = np.clip(middles, self._min, self.max)
+        return float(low + (high - low) * (rank % 1))
+
+
+class Bins:
+    """Counts and sums by a whole number. Bins merge in pairs, to hold however large a one."""
+
+    def __init__(self, size: int) -> None:
+        self.counts, self.sums = np.zeros(size), np.zeros(size)
+        self.width = 1
+
+    def add(self, places: Values, values: Values | None = None) -> None:
+        size = len(self.counts)
+        while len(places) and places.max() >= size * self.width:
+            self.width *= 2
+            for bins in self.sums, self.counts:
+                bins[:] = np.pad(bins.reshape(-1, 2).sum(axis=1), (0, size // 2))
+        numbers = places.astype(np.intp) // self.width
+        self.counts += np.bincount(numbers, minlength=size)
+        self.sums += np.bincount(numbers, values, size)
+
+
+class BatchMeans(Bins):
+    """An interval for the mean of a series, whose values are added by their place in it.
+
+    Neighbouring latencies are correlated, but the means of long stretches are nearly independent.
+    """
+
+    BATCHES = 20
+
+    def __init__(self) -> None:
+        super().__init__(2048)
+
+    def interval(self, confidence: float) -> tuple[float, float] | None:
+        used = np.flatnonzero(self.counts)
+        if len(used) < self.BATCHES:
+            return None
+        batches = np.array_split(used, self.BATCHES)
+        sums, counts = (
+            np.array([bins[batch].sum() for batch in batches]) for bins in (self.sums, self.counts)
+        )
+        mean = sums.sum() / counts.sum()
+        # The variance of a ratio, since batches need not be equally long.
+        error = np.std((sums - mean * counts) / counts.mean(), ddof=1) / math.sqrt(self.BATCHES)
+        half = special.stdtrit(self.BATCHES - 1, (1 + confidence) / 2) * error
+        return max(float(mean - half), 0.0), float(mean + half)

@@ -1,0 +1,233 @@
+"""The Prometheus metrics. They are read off the cluster at each scrape, and cost a read nothing."""
+
+import asyncio
+import math
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from importlib.metadata import version
+
+import numpy as np
+from prometheus_client import generate_latest
+from prometheus_client.core import (
+    CounterMetricFamily,
+    GaugeMetricFamily,
+    HistogramMetricFamily,
+    Metric,
+)
+
+from codes import kernel_name
+from emulator.cluster.capacity import typical_job_seconds
+from emulator.cluster.reads import Method, Outcome
+from emulator.cluster.site import Site
+from emulator.measure.records import Column, Recorder, Records, Sink
+from emulator.measure.result import QUANTILES, Bounds, Range
+
+CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
+
+#: With no injected delay, latency is the host's own.
+_SHORTEST_REAL_SECONDS = 1e-4
+
+
+def latency_buckets(job_seconds: float) -> list[float]:
+    """Steps of under 5% from 1/4 to 100 job times, so that no quantile there can be off by more.
+
+    Outside that range the steps are 20%, out to 1/100 and 10,000 job times.
+    """
+    parts = [(0.01, 0.25, 1.2), (0.25, 100, 1.048), (100, 10_000, 1.2)]
+    edges = [
+        np.geomspace(low, high, math.ceil(math.log(high / low, step)), endpoint=False)
+        for low, high, step in parts
+    ]
+    return [float(f"{edge * job_seconds:.4g}") for edge in np.concatenate(edges)]
+
+
+class _Histogram:
+    def __init__(self, edges: list[float]) -> None:
+        self._edges, self._counts, self._sum = np.array(edges), np.zeros(len(edges) + 1), 0.0
+        self._labels = [*map(repr, edges), "+Inf"]
+
+    def add(self, values: Column) -> None:
+        self._counts += np.bincount(self._edges.searchsorted(values), minlength=len(self._counts))
+        self._sum += float(values.sum())
+
+    def family(self, name: str, text: str) -> Metric:
+        buckets = list(zip(self._labels, self._counts.cumsum().tolist(), strict=True))
+        return HistogramMetricFamily(name, text, buckets, self._sum)
+
+
+def _family(
+    name: str, text: str, labels: str, values: Mapping[str, float] | Iterable[float]
+) -> Metric:
+    """A counter if the name says so. Values are keyed by their labels, or else numbered."""
+    kind = CounterMetricFamily if name.endswith("_total") else GaugeMetricFamily
+    family = kind(f"mdsq_{name}", text, labels=labels.split())
+    for key, value in values.items() if isinstance(values, Mapping) else enumerate(values):
+        family.add_metric(str(key).split("|"), value)
+    return family
+
+
+def _sides(bound: Range, suffix: str = "") -> dict[str, float]:
+    return {side + suffix: value for side, value in bound if value is not None}
+
+
+@dataclass
+class _One:
+    family: Metric
+
+    def collect(self) -> Iterable[Metric]:
+        return [self.family]
+
+
+class Metrics:
+    def __init__(self, site: Site, sinks: Iterable[Sink] = ()) -> None:
+        self._site = site
+        self.recorder = Recorder(site.clock, [self._count, *sinks])
+        self.bounds = Bounds()
+        #: Requests a second, and how far their arrivals are from Poisson, where known.
+        self.arrival_rate: float | None = None
+        self.poisson_distance: float | None = None
+        scale = typical_job_seconds(site.config)
+        scale = max(scale, _SHORTEST_REAL_SECONDS) if site.clock.real or not scale else scale
+        self._latency = _Histogram(latency_buckets(scale))
+        self._lag = _Histogram([float(f"{m}e{e}") for e in range(-5, 1) for m in (1, 2, 5)])
+        self.outcomes, self._methods = np.zeros(len(Outcome)), np.zeros(len(Method))
+        self.version = version("mdsq")
+
+    def _count(self, records: Records) -> None:
+        done = records.completed
+        self.outcomes += np.bincount(records.outcome.astype(int), minlength=len(Outcome))
+        self._methods += np.bincount(records.method[done].astype(int), minlength=len(Method))
+        self._latency.add(records.latency[done])
+        self._lag.add((records.end - records.modelled_end)[done])
+
+    async def exposition(self) -> bytes:
+        """One snapshot, formatted a family at a time so that timers can fire in between."""
+        self.recorder.flush()
+        parts = []
+        for family in [*self._requests(), *self._nodes(), *self._theory()]:
+            await asyncio.sleep(0)
+            parts.append(generate_latest(_One(family)))
+        return b"".join(parts)
+
+    def _requests(self) -> Iterator[Metric]:
+        config, cluster, healer = self._site.config, self._site.cluster, self._site.healer
+        about = [
+            self.version,
+            kernel_name(),
+            config.code.kind,
+            config.code.n,
+            config.code.k,
+            config.scheduler.policy,
+        ]
+        yield _family(
+            "info",
+            "The scenario.",
+            "version kernel code n k policy",
+            {"|".join(map(str, about)): 1},
+        )
+        yield self._latency.family(
+            "mdsq_request_duration_seconds", "From a read's intended arrival to its decoded bytes."
+        )
+        yield self._lag.family(
+            "mdsq_lag_seconds", "What the host added to a read's modelled latency."
+        )
+        outcomes = {outcome.name.lower(): self.outcomes[outcome] for outcome in Outcome}
+        yield _family("requests_total", "Reads that have ended.", "outcome", outcomes)
+        methods = {m.name.lower(): self._methods[m] for m in (Method.RECONSTRUCT, Method.REPAIR)}
+        yield _family(
+            "degraded_reads_total", "Block reads served from other nodes.", "method", methods
+        )
+        yield _family("open_requests", "Reads that have not ended.", "", [len(cluster.reads)])
+        yield _family(
+            "waiting_requests", "Reads with a job that has not started.", "", [cluster.waiting()]
+        )
+        yield _family("jobs", "Jobs in the system, waiting or in service.", "", [cluster.jobs])
+        yield _family(
+            "wasted_seconds_total",
+            "Service whose answer was not used.",
+            "",
+            [cluster.waste.seconds],
+        )
+        repair = {"read": healer.read_bytes, "sent": healer.sent_bytes}
+        yield _family(
+            "repair_bytes_total", "Traffic to rewrite lost and damaged blocks.", "kind", repair
+        )
+        yield _family(
+            "repair_backlog", "Blocks waiting to be rewritten or scrubbed.", "", [healer.backlog]
+        )
+        yield _family(
+            "bad_blocks_total", "Blocks found missing or damaged.", "", [healer.blocks_found_bad]
+        )
+
+    def _nodes(self) -> Iterator[Metric]:
+        nodes, now = self._site.cluster.nodes, self._site.clock.now()
+        rebuilding = (self._site.healer.is_rebuilding(node.number) for node in nodes)
+        yield _family("node_up", "1 if the node serves.", "node", (node.up for node in nodes))
+        yield _family("node_rebuilding", "1 while a replaced node is refilled.", "node", rebuilding)
+        yield _family(
+            "node_slowdown",
+            "The factor on its service time.",
+            "node",
+            (node.slowdown for node in nodes),
+        )
+        yield _family(
+            "node_busy_seconds_total",
+            "Time spent serving.",
+            "node",
+            (node.busy_until(now) for node in nodes),
+        )
+        yield _family(
+            "node_read_bytes_total",
+            "Bytes read from its store.",
+            "node",
+            (node.read_bytes for node in nodes),
+        )
+        yield _family(
+            "node_sent_bytes_total",
+            "Bytes sent to the front end.",
+            "node",
+            (node.sent_bytes for node in nodes),
+        )
+        if remote := self._site.remote:
+            trip = [remote.mean_round_trip_seconds]
+            yield _family(
+                "node_round_trip_seconds", "What a fetch over HTTP adds to a service.", "", trip
+            )
+
+    def _theory(self) -> Iterator[Metric]:
+        bounds = self.bounds
+        quantiles: dict[str, float] = {}
+        for name, q in QUANTILES.items():
+            quantiles |= _sides(getattr(bounds, f"{name}_latency_seconds"), f"|{q}")
+        yield _family(
+            "bound_mean_latency_seconds",
+            "Analytic mean latency.",
+            "bound",
+            _sides(bounds.mean_latency_seconds),
+        )
+        yield _family("bound_latency_seconds", "Analytic latency quantiles.", "bound q", quantiles)
+        yield _family(
+            "bound_max_throughput",
+            "Analytic most requests a second.",
+            "bound",
+            _sides(bounds.max_throughput),
+        )
+        yield _family(
+            "bound_waiting_probability",
+            "Analytic chance of a wait.",
+            "bound",
+            _sides(bounds.waiting_probability),
+        )
+        yield _family(
+            "bound_mean_jobs",
+            "Analytic mean jobs in the system.",
+            "bound",
+            _sides(bounds.mean_jobs),
+        )
+        if self.arrival_rate is not None:
+            yield _family(
+                "arrival_rate", "Requests a second that the bounds assume.", "", [self.arrival_rate]
+            )
+        if self.poisson_distance is not None:
+            text = "0 for Poisson arrivals; above 0.15 the bounds do not apply."
+            yield _family("arrivals_poisson_distance", text, "", [self.poisson_distance])

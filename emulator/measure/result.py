@@ -1,0 +1,245 @@
+"""The shape of a result, as `--json` prints it and `result.json` keeps it.
+
+A later release may add fields, with defaults, and must go on reading these.
+"""
+
+import json
+import os
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any, Literal
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
+
+from emulator.config.messages import explain
+from emulator.errors import InputError
+from emulator.files import read_text
+from emulator.limits import MAX_RESULT_BYTES
+from emulator.workload.traces.reader import TraceSummary
+
+FORMAT = 1
+QUANTILES = {"p50": 0.5, "p90": 0.9, "p99": 0.99, "p999": 0.999}
+
+Status = Literal["consistent", "inconsistent", "inconclusive", "unstable", "not-applicable"]
+
+
+class Record(BaseModel):
+    model_config = ConfigDict(allow_inf_nan=False, defer_build=True)
+
+    def to_dict(self) -> dict[str, Any]:
+        return self.model_dump(mode="json")
+
+    def to_json(self) -> str:
+        return self.model_dump_json(indent=1)
+
+
+class Range(Record):
+    lower: float | None = None
+    upper: float | None = None
+
+
+class Curve(Record):
+    x: list[float] = []
+    y: list[float] = []
+
+
+class Band(Record):
+    lower: Curve = Field(default_factory=Curve)
+    upper: Curve = Field(default_factory=Curve)
+
+
+class QueueModel(Record):
+    """The queue that a scenario amounts to."""
+
+    policy: str
+    t: int | None = None
+    n: int
+    k: int
+    service_seconds: float
+    rate: float
+    #: Independent copies of the queue, which share the rate: block reads make one a data node.
+    copies: int = 1
+
+
+class Bounds(Record):
+    stable: bool | None = None
+    lower_model: str | None = None
+    upper_model: str | None = None
+    max_throughput: Range = Field(default_factory=Range)
+    mean_latency_seconds: Range = Field(default_factory=Range)
+    p50_latency_seconds: Range = Field(default_factory=Range)
+    p90_latency_seconds: Range = Field(default_factory=Range)
+    p99_latency_seconds: Range = Field(default_factory=Range)
+    p999_latency_seconds: Range = Field(default_factory=Range)
+    waiting_probability: Range = Field(default_factory=Range)
+    mean_jobs: Range = Field(default_factory=Range)
+    #: upper / lower - 1, for the mean latency.
+    width: float | None = None
+    #: The mean latency of M^k/M/(n-k+1), a loose upper bound for `mds`.
+    fewer_nodes_mean_latency_seconds: float | None = None
+    queue: QueueModel | None = None
+    #: P(latency > x seconds), and P(more than x jobs).
+    tail: Band = Field(default_factory=Band, repr=False)
+    occupancy: Band = Field(default_factory=Band, repr=False)
+    #: Why there are no bounds, and what the paper would predict if that did not matter.
+    broken_assumption: str | None = None
+    prediction: "Bounds | None" = None
+
+
+class Verdict(Record):
+    status: Status
+    reason: str
+
+
+class Requests(Record):
+    measured: int
+    completed: int
+    failed: int
+    verified: int
+    corrupt: int
+    degraded: int
+
+
+class Latency(Record):
+    mean: float | None
+    mean_ci95: tuple[float, float] | None
+    p50: float | None
+    p90: float | None
+    p99: float | None
+    p999: float | None
+    max: float | None
+
+
+class Lag(Record):
+    mean: float
+    p99: float
+
+
+class Traffic(Record):
+    read: int = 0
+    sent: int = 0
+
+
+class Waste(Record):
+    jobs: int = 0
+    seconds: float = 0.0
+    #: Of all the time that nodes were busy.
+    share: float = 0.0
+
+
+class NodeUse(Record):
+    utilisation: float
+    bytes: Traffic
+
+
+class SeriesPoint(Record):
+    start_seconds: float
+    seconds: float
+    rate: float
+    failed_rate: float
+    p50: float | None
+    p99: float | None
+    nodes_up: int | None
+
+
+class Phase(Record):
+    start_seconds: float
+    end_seconds: float
+    #: The faults that open it.
+    faults: list[str]
+    nodes_up: int
+    requests: Requests
+    latency_seconds: Latency
+    #: Where the phase is an MDS queue of its own.
+    bound_mean_latency_seconds: Range = Field(default_factory=Range)
+
+
+class Rebuild(Record):
+    node: int
+    start_seconds: float
+    #: None if the run ended first.
+    seconds: float | None
+    blocks: int
+    blocks_done: int
+    bytes: Traffic
+
+
+class Healing(Record):
+    blocks_found_bad: int = 0
+    blocks_written: int = 0
+    blocks_pending: int = 0
+    bytes: Traffic = Field(default_factory=Traffic)
+    rebuilds: list[Rebuild] = []
+
+
+class RoundTrip(Record):
+    mean_seconds: float
+    #: The modelled service time plus the round trip, and the bounds at that.
+    service_seconds: float
+    bounds: Bounds
+
+
+class Check(Record):
+    threshold: str
+    value: float | None
+    met: bool
+
+
+class Measurement(Record):
+    """What `run` and `load` both report."""
+
+    format: int = FORMAT
+    version: str = Field(default_factory=lambda: version("mdsq"))
+    #: Interrupted before its end.
+    partial: bool = False
+    requests: Requests
+    failures: dict[str, int] = {}
+    latency_seconds: Latency
+    lag_seconds: Lag
+    offered_rate: float | None = None
+    #: Completed requests a second, over `seconds`.
+    throughput: float = 0.0
+    seconds: float = 0.0
+    bounds: Bounds
+    verdict: Verdict
+    thresholds: list[Check] = []
+    warnings: list[str] = []
+    trace: TraceSummary | None = None
+    tail: Curve = Field(default_factory=Curve, repr=False)
+    series: list[SeriesPoint] = Field(default=[], repr=False)
+
+
+class Result(Measurement):
+    config: dict[str, Any] = Field(repr=False)
+    kernel: str
+    waiting_probability: float | None
+    mean_jobs: float | None
+    bytes: Traffic
+    degraded_reads: dict[str, int] = {}
+    wasted: Waste = Field(default_factory=Waste)
+    nodes: list[NodeUse] = Field(default=[], repr=False)
+    phases: list[Phase] = Field(default=[], repr=False)
+    healing: Healing = Field(default_factory=Healing)
+    round_trip: RoundTrip | None = None
+    occupancy: Curve = Field(default_factory=Curve, repr=False)
+
+
+def load_result(path: str | os.PathLike[str]) -> Result:
+    """A saved result, from its file or from the folder that holds it."""
+    file = Path(path) / "result.json" if Path(path).is_dir() else Path(path)
+    text, fix = read_text(file, MAX_RESULT_BYTES), "give a folder written by mdsq run --out"
+    try:
+        table = json.loads(text)
+        written_in = int(table["format"])
+    except json.JSONDecodeError as error:
+        raise InputError(
+            f"{file}, line {error.lineno}: not valid JSON ({error.msg}); {fix}"
+        ) from None
+    except (KeyError, TypeError, ValueError, ArithmeticError, RecursionError):
+        raise InputError(f"{file}: not an mdsq result; {fix}") from None
+    if written_in > FORMAT:
+        raise InputError(f"{file}: format {written_in} is newer than this mdsq reads; upgrade mdsq")
+    try:
+        return Result.model_validate(table)
+    except ValidationError as error:
+        raise InputError(f"{file}: {explain(error, Result).split(';')[0]}; {fix}") from None

@@ -1,0 +1,167 @@
+"""The sinks that turn records into a result's figures."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from emulator.cluster.reads import Method, Outcome
+from emulator.measure import result
+from emulator.measure.estimators import BatchMeans, Bins, Distribution
+from emulator.measure.records import Records
+
+_SERIES_BINS = 100
+
+
+class Summary:
+    """Latency counts completed requests only; a failed one counts as failed."""
+
+    def __init__(self) -> None:
+        self.latency, self.batches = Distribution(), BatchMeans()
+        self.outcomes, self.methods = np.zeros(len(Outcome), int), np.zeros(len(Method), int)
+        self._first: float | None = None
+
+    def __call__(self, records: Records) -> None:
+        self.outcomes += np.bincount(records.outcome.astype(int), minlength=len(Outcome))
+        done = records.completed
+        self.methods += np.bincount(records.method[done].astype(int), minlength=len(Method))
+        latency = records.latency[done]
+        self.latency.add(latency)
+        if self._first is None:
+            self._first = records.request.min()
+        self.batches.add(np.maximum(records.request[done] - self._first, 0), latency)
+
+    @property
+    def measured(self) -> int:
+        return int(self.outcomes.sum())
+
+    def requests(self, verified: int) -> result.Requests:
+        return result.Requests(
+            measured=self.measured,
+            completed=self.latency.count,
+            failed=self.measured - self.latency.count,
+            verified=verified,
+            corrupt=self.outcomes[Outcome.CORRUPT],
+            degraded=self.methods[Method.RECONSTRUCT] + self.methods[Method.REPAIR],
+        )
+
+    def latency_seconds(self) -> result.Latency:
+        latency = self.latency
+        return result.Latency(
+            mean=latency.mean,
+            mean_ci95=self.batches.interval(0.95),
+            max=latency.max if latency.count else None,
+            **{name: latency.quantile(q) for name, q in result.QUANTILES.items()},
+        )
+
+
+class Totals(Summary):
+    """The whole run."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.lag, self._occupancy = Distribution(), Bins(1024)
+        self._waited = self.read_bytes = self.sent_bytes = 0
+
+    def __call__(self, records: Records) -> None:
+        super().__call__(records)
+        self.lag.add((records.end - records.modelled_end)[records.completed])
+        self._occupancy.add(records.jobs_seen)
+        self._waited += int(records.waited.sum())
+        self.read_bytes += int(records.read_bytes.sum())
+        self.sent_bytes += int(records.sent_bytes.sum())
+
+    @property
+    def waiting_probability(self) -> float | None:
+        return self._waited / self.measured if self.measured else None
+
+    def failures(self) -> dict[str, int]:
+        return {
+            o.name.lower(): int(self.outcomes[o])
+            for o in Outcome
+            if o > Outcome.CORRUPT and self.outcomes[o]
+        }
+
+    def lag_seconds(self) -> result.Lag:
+        return result.Lag(mean=self.lag.mean or 0.0, p99=self.lag.quantile(0.99) or 0.0)
+
+    def tail(self) -> result.Curve:
+        """P(latency > x), down to where ten requests are left."""
+        if self.latency.count < 20:
+            return result.Curve()
+        shares = np.geomspace(0.98, 10 / self.latency.count, 48).tolist()
+        return result.Curve(
+            x=[self.latency.quantile(1 - share) or 0.0 for share in shares], y=shares
+        )
+
+    def occupancy(self) -> result.Curve:
+        """P(an arrival finds more than x jobs)."""
+        counts, width = np.trim_zeros(self._occupancy.counts, "b"), self._occupancy.width
+        above = 1 - counts.cumsum() / max(counts.sum(), 1)
+        places = np.arange(len(counts) - 1)[:: math.ceil(len(counts) / 128) or 1]
+        return result.Curve(x=((places + 1) * width - 1).tolist(), y=above[places].tolist())
+
+
+class Phases:
+    """A summary for each stretch between faults. A request belongs to the one it arrived in."""
+
+    def __init__(self, fault_times: Sequence[float]) -> None:
+        self.starts = sorted({0.0, *fault_times})
+        self.summaries = [Summary() for _ in self.starts]
+
+    def __call__(self, records: Records) -> None:
+        numbers = np.searchsorted(self.starts, records.arrival, side="right") - 1
+        for number in np.unique(numbers):
+            self.summaries[number](records.where(numbers == number))
+
+
+@dataclass
+class _Step:
+    latency: Distribution = field(default_factory=Distribution)
+    arrived: int = 0
+
+
+class Series:
+    """Requests by time of arrival, in steps that double as the run grows."""
+
+    def __init__(self) -> None:
+        self._step = 2.0**-20
+        self._bins: defaultdict[int, _Step] = defaultdict(_Step)
+
+    def __call__(self, records: Records) -> None:
+        while records.arrival.max() >= _SERIES_BINS * self._step:
+            self._step *= 2
+            halves, self._bins = self._bins, defaultdict(_Step)
+            for number, half in halves.items():
+                whole = self._bins.setdefault(number // 2, half)
+                if whole is not half:
+                    whole.latency.merge(half.latency)
+                    whole.arrived += half.arrived
+        numbers = (records.arrival // self._step).astype(int)
+        latencies, completed = records.latency, records.completed
+        for number in np.unique(numbers).tolist():
+            self._bins[number].latency.add(latencies[(numbers == number) & completed])
+            self._bins[number].arrived += int((numbers == number).sum())
+
+    def points(
+        self, last_arrival: float, history: Sequence[tuple[float, int]]
+    ) -> Iterator[result.SeriesPoint]:
+        """`history` is (time, nodes up) after each change."""
+        for number in range(max(self._bins, default=-1) + 1):
+            latency, arrived = self._bins[number].latency, self._bins[number].arrived
+            start = number * self._step
+            seconds = min(self._step, last_arrival - start)
+            if seconds < self._step / 4:
+                continue  # the end of the run, too short to give a rate
+            nodes_up = [up for time, up in history if time <= start + seconds / 2]
+            yield result.SeriesPoint(
+                start_seconds=start,
+                seconds=seconds,
+                rate=latency.count / seconds,
+                failed_rate=(arrived - latency.count) / seconds,
+                p50=latency.quantile(0.5),
+                p99=latency.quantile(0.99),
+                nodes_up=nodes_up[-1] if nodes_up else None,
+            )

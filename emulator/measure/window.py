@@ -1,0 +1,82 @@
+"""The last few seconds of a served cluster: its rate, its latency, and its kind of arrivals."""
+
+import math
+from collections import deque
+
+import numpy as np
+
+from emulator.cluster.reads import Method
+from emulator.measure.records import Records
+
+WINDOW_SECONDS = 20
+#: Above this distance, arrivals are not taken for Poisson.
+MAX_POISSON_DISTANCE = 0.15
+
+_MOST_CHUNKS = 160
+_SAMPLE, _LEAST_SAMPLE = 2000, 200
+
+
+class Window:
+    def __init__(self) -> None:
+        self._arrivals = 0
+        self._counts: deque[tuple[float, int]] = deque([(0.0, 0)])
+        #: (time, time since the last read ended) of the latest arrivals.
+        self._latest: deque[tuple[float, float]] = deque(maxlen=_SAMPLE)
+        self.last_end = -math.inf
+        self._chunks: deque[Records] = deque(maxlen=_MOST_CHUNKS)
+
+    def arrival(self, now: float) -> None:
+        self._arrivals += 1
+        self._latest.append((now, now - self.last_end))
+
+    def add(self, records: Records) -> None:
+        self._chunks.append(records)
+
+    def rate(self, now: float) -> float:
+        """Call about once a second. Idle time before a load began does not dilute it."""
+        counts = self._counts
+        counts.append((now, self._arrivals))
+        while len(counts) > 2 and (
+            counts[0][0] < now - WINDOW_SECONDS or counts[0][1] == counts[1][1]
+        ):
+            counts.popleft()
+        # The load began within the first interval, so that one is left out once there are others.
+        then, before = counts[1] if len(counts) > 3 else counts[0]
+        return (self._arrivals - before) / (now - then) if now > then else 0.0
+
+    def poisson_distance(self, now: float) -> float | None:
+        """The larger of two shares, each near 0 for Poisson arrivals.
+
+        One is the Kolmogorov-Smirnov distance of the gaps from the exponential. But a closed loop
+        on exponential nodes can have exponential gaps. So the other is the excess of arrivals that
+        come hard on the end of a read.
+        """
+        sample = np.array(self._latest).reshape(-1, 2)
+        times, since_end = sample[sample[:, 0] > now - WINDOW_SECONDS].T
+        if len(times) < _LEAST_SAMPLE or times[-1] == times[0]:
+            return None
+        gaps = np.sort(np.diff(times))
+        shape = abs(
+            1 - np.exp(-gaps / gaps.mean()) - (np.arange(len(gaps)) + 0.5) / len(gaps)
+        ).max()
+        # Reads end no faster than they arrive, so under Poisson arrivals this share is at most 0.2.
+        following = (since_end < 0.2 * gaps.mean()).mean() - 0.2
+        return float(max(shape, following))
+
+    def _recent(self, now: float) -> Records | None:
+        if not self._chunks:
+            return None
+        records = Records(*map(np.concatenate, zip(*self._chunks, strict=True)))
+        records = records.where((records.end > now - WINDOW_SECONDS) & records.completed)
+        return records if len(records.end) else None
+
+    def latency_seconds(self, now: float) -> dict[str, float | None]:
+        if not (records := self._recent(now)):
+            return dict.fromkeys(["mean", "p50", "p99"])
+        p50, p99 = np.quantile(records.latency, [0.5, 0.99]).tolist()
+        return {"mean": float(records.latency.mean()), "p50": p50, "p99": p99}
+
+    def share_of_block_reads(self, now: float) -> float:
+        records = self._recent(now)
+        partial = (Method.BLOCK, Method.RECONSTRUCT, Method.REPAIR)
+        return float(np.isin(records.method, partial).mean()) if records else 0.0

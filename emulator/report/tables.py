@@ -1,0 +1,257 @@
+"""What is said of a result, as plain text. The terminal and the page both show these."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+from emulator.measure.result import QUANTILES, Bounds, Measurement, Range, Result, RoundTrip
+from emulator.units import format_bytes, format_number, format_seconds
+
+if TYPE_CHECKING:
+    from emulator.experiments.plan import Advice, Estimate
+    from emulator.experiments.sweep import Row
+
+_NAMES = {"p999": "p99.9"}
+
+
+@dataclass(frozen=True)
+class Table:
+    columns: list[str]
+    rows: list[list[str]]
+    #: The columns that hold words. The others hold numbers.
+    words: Sequence[int] = (0,)
+
+
+def _number(value: float | None) -> str:
+    return "-" if value is None else format_number(value)
+
+
+def _span(bound: Range) -> str:
+    return " to ".join(dict.fromkeys(format_seconds(value) for _, value in bound))
+
+
+def headline(config: dict[str, Any], rate: float | None) -> str:
+    code, scheduler = config["code"], config["scheduler"]
+    shape = ",".join(str(code[key]) for key in "nkd" if key in code)
+    policy = scheduler["policy"] + (f"({scheduler['t']})" if "t" in scheduler else "")
+    pace = f", {format_number(rate)} requests/s" if rate else ""
+    return f"{code['kind']} ({shape}), {policy} policy{pace}"
+
+
+def comparison(bounds: Bounds, measured: Measurement | None = None) -> Table:
+    """Measured beside analytic. A column that would be empty is left out."""
+    shown = bounds.prediction or bounds
+    rows = []
+
+    def add(name: str, value: str, bound: Range, write: Callable[[float | None], str]) -> None:
+        rows.append([name, value, write(bound.lower), write(bound.upper)])
+
+    latency = measured.latency_seconds if measured else None
+    mean = format_seconds(latency.mean) if latency else "-"
+    if latency and latency.mean and latency.mean_ci95:
+        mean += f" +/- {latency.mean_ci95[1] / latency.mean - 1:.1%}"
+    add("mean latency", mean, shown.mean_latency_seconds, format_seconds)
+    for name in QUANTILES:
+        value = format_seconds(getattr(latency, name, None))
+        add(
+            _NAMES.get(name, name), value, getattr(shown, f"{name}_latency_seconds"), format_seconds
+        )
+    add(
+        "waiting probability",
+        _number(getattr(measured, "waiting_probability", None)),
+        shown.waiting_probability,
+        _number,
+    )
+    add(
+        "mean jobs in system",
+        _number(getattr(measured, "mean_jobs", None)),
+        shown.mean_jobs,
+        _number,
+    )
+    add("max requests/s", "-", shown.max_throughput, _number)
+
+    columns = [
+        "",
+        "measured",
+        f"lower: {shown.lower_model or 'none'}",
+        f"upper: {shown.upper_model or 'none'}",
+    ]
+    keep = [0, 1] if measured else [0]
+    if shown.queue and shown.lower_model == shown.upper_model:
+        columns[3] = f"exact: {shown.upper_model}" if shown.upper_model else "analytic"
+        keep += [3]
+    elif shown.queue:
+        keep += [2, 3]
+    if bounds.prediction:
+        columns[2:] = ["predicted low", "predicted high" if 2 in keep else "predicted"]
+    kept = [[row[i] for i in keep] for row in rows]
+    return Table([columns[i] for i in keep], [row for row in kept if set(row[1:]) - {"-"}])
+
+
+def bounds_notes(bounds: Bounds, tolerance: float | None = None) -> Iterator[str]:
+    shown = bounds.prediction or bounds
+    queue = shown.queue
+    if queue is None:
+        return
+    if bounds.prediction:
+        yield (
+            f"Predicted is what the {queue.policy} model gives for an ideal cluster of this size; "
+            "it is no bound here."
+        )
+    elif shown.lower_model != shown.upper_model and shown.p99_latency_seconds.lower:
+        yield (
+            "The bracket is proved for the mean; that it holds for the quantiles is observed, "
+            "not proved."
+        )
+    if queue.t is not None and shown.lower_model != shown.upper_model:
+        yield f"{queue.policy}({queue.t}) is too large to solve, so smaller t bound it."
+    if tolerance and shown.width is not None and shown.lower_model != shown.upper_model:
+        spent = shown.width > tolerance and queue.policy != "fork-join"
+        yield f"The bracket on the mean is {shown.width:.2%} wide" + (
+            "; raise analysis.budget to narrow it." if spent else "."
+        )
+    if tolerance and shown.stable and shown.upper_model is None:
+        yield (
+            "There is no upper bound: every one that fits analysis.budget saturates below this "
+            "rate."
+        )
+    if tolerance and (loose := shown.fewer_nodes_mean_latency_seconds):
+        yield f"M^k/M/(n-k+1) bounds the mean too, at {format_seconds(loose)}."
+
+
+def notes(result: Measurement) -> Iterator[str]:
+    requests = result.requests
+    failures = ", ".join(f"{count:,} {reason}" for reason, count in result.failures.items())
+    counts = [f"{requests.measured:,} requests in {format_seconds(result.seconds)}"]
+    counts += [f"{requests.failed:,} failed" + (f" ({failures})" if failures else "")]
+    counts += (
+        [f"{requests.verified:,} verified", f"{requests.corrupt:,} corrupt"]
+        if requests.verified
+        else ["no bytes checked"]
+    )
+    yield ", ".join(counts) + "."
+    if result.lag_seconds.mean:
+        yield (
+            f"Host lag: mean {format_seconds(result.lag_seconds.mean)}, "
+            f"p99 {format_seconds(result.lag_seconds.p99)}."
+        )
+    trip: RoundTrip | None = getattr(result, "round_trip", None)
+    if trip:
+        at_that = trip.bounds.mean_latency_seconds
+        yield (
+            f"A node's round trip adds {format_seconds(trip.mean_seconds)}, "
+            f"for a service of {format_seconds(trip.service_seconds)}"
+            + (f"; at that, the analytic mean is {_span(at_that)}." if at_that.lower else ".")
+        )
+    if trace := result.trace:
+        skipped = {**trace.skipped, "lines above the first row": trace.title_lines}
+        listed = ", ".join(f"{count:,} {reason}" for reason, count in skipped.items() if count)
+        yield (
+            f"Trace ({trace.format}): {trace.reads:,} reads over "
+            f"{format_seconds(trace.span_seconds)}; skipped {listed or 'nothing'}."
+        )
+    if isinstance(result, Result):
+        yield from _run_notes(result)
+    yield from bounds_notes(result.bounds)
+
+
+def _run_notes(result: Result) -> Iterator[str]:
+    if result.requests.degraded:
+        methods = ", ".join(
+            f"{count:,} by {method}" for method, count in result.degraded_reads.items() if count
+        )
+        yield (
+            f"Degraded reads: {methods}. Nodes read {format_bytes(result.bytes.read)} and sent "
+            f"{format_bytes(result.bytes.sent)}."
+        )
+    if result.wasted.share >= 0.0005:
+        yield (
+            f"Wasted work: {result.wasted.jobs:,} jobs, "
+            f"{result.wasted.share:.1%} of the nodes' busy time."
+        )
+    healing = result.healing
+    for rebuild in healing.rebuilds:
+        took = "unfinished" if rebuild.seconds is None else f"in {format_seconds(rebuild.seconds)}"
+        yield (
+            f"Rebuild of node {rebuild.node}: {rebuild.blocks_done:,} of {rebuild.blocks:,} "
+            f"blocks, {took}; "
+            f"read {format_bytes(rebuild.bytes.read)}, sent {format_bytes(rebuild.bytes.sent)}."
+        )
+    if healing.blocks_found_bad:
+        yield (
+            f"Bad blocks found: {healing.blocks_found_bad:,}. Blocks rewritten: "
+            f"{healing.blocks_written:,}."
+        )
+
+
+def phases(result: Result) -> Table | None:
+    if len(result.phases) < 2:
+        return None
+    rows = [
+        [
+            format_seconds(phase.start_seconds),
+            ", ".join(phase.faults) or "start",
+            str(phase.nodes_up),
+            f"{phase.requests.failed:,}",
+            format_seconds(phase.latency_seconds.mean),
+            format_seconds(phase.latency_seconds.p99),
+            _span(phase.bound_mean_latency_seconds),
+        ]
+        for phase in result.phases
+    ]
+    return Table(
+        ["from", "phase", "up", "failed", "mean", "p99", "analytic mean"], rows, words=(1,)
+    )
+
+
+def side_by_side(names: list[str], entries: Sequence[tuple[list[str], Result | None]]) -> Table:
+    def figures(result: Result | None) -> list[str]:
+        if result is None:
+            return ["-", "-", "-", "failed"]
+        latency = result.latency_seconds
+        lost = f", {result.requests.failed:,} failed" if result.requests.failed else ""
+        return [
+            format_seconds(latency.mean),
+            _span(result.bounds.mean_latency_seconds),
+            format_seconds(latency.p99),
+            result.verdict.status + lost,
+        ]
+
+    columns = [*names, "mean", "analytic mean", "p99", "verdict"]
+    return Table(
+        columns,
+        [cells + figures(result) for cells, result in entries],
+        words=(*range(len(names)), len(columns) - 1),
+    )
+
+
+def sweep(rows: "Sequence[Row]") -> Table:
+    named = rows[0].variant is not None
+    entries = [
+        ([row.variant or ""] * named + [str(value) for value in row.values.values()], row.result)
+        for row in rows
+    ]
+    return side_by_side(["variant"] * named + list(rows[0].values), entries)
+
+
+def plan(advice: "Advice") -> Table:
+    def p99(estimate: "Estimate") -> str:
+        return "unstable" if estimate.p99_seconds is None else format_seconds(estimate.p99_seconds)
+
+    rows = [
+        [
+            f"{option.n} replicas" if option.k == 1 else f"RS ({option.n},{option.k})",
+            option.policy,
+            f"{option.storage_overhead:.2f}x",
+            p99(option.healthy),
+            p99(option.with_failures),
+            format_number(option.max_rate) if option.max_rate else "-",
+            " / ".join(dict.fromkeys([option.healthy.method, option.with_failures.method])),
+        ]
+        for option in advice.options or advice.nearest
+    ]
+    return Table(
+        ["code", "policy", "storage", "p99", f"{advice.failures} down", "max rate", "from"],
+        rows,
+        words=(0, 1, 6),
+    )

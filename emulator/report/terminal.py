@@ -1,0 +1,81 @@
+"""Results on stdout, and progress on stderr. Nothing here is read as markup."""
+
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+
+from rich import box, progress, table
+from rich.console import Console, Group
+from rich.text import Text
+
+from emulator.errors import printable
+from emulator.measure.result import Measurement, Result
+from emulator.report import tables
+
+_STYLES = {"consistent": "bold green", "inconsistent": "bold red", "unstable": "bold red"}
+_PIPE_COLUMNS = 160
+
+
+def _console() -> Console:
+    console = Console(markup=False, highlight=False, emoji=False)
+    if not console.is_terminal:
+        console.width = _PIPE_COLUMNS
+    return console
+
+
+def say(lines: Iterable[str]) -> None:
+    for line in lines:
+        _console().print(printable(line), soft_wrap=True)
+
+
+def show_table(content: tables.Table) -> None:
+    shown = table.Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
+    for place, column in enumerate(content.columns):
+        shown.add_column(
+            Text(printable(column)),
+            justify="left" if place in content.words else "right",
+            overflow="fold",
+        )
+    for row in content.rows:
+        shown.add_row(*(Text(printable(cell)) for cell in row))
+    if content.rows:
+        _console().print(Group("", shown, ""))
+
+
+def show_measurement(headline: str, result: Measurement) -> None:
+    say([headline + (" (partial: interrupted)" if result.partial else "")])
+    show_table(tables.comparison(result.bounds, result))
+    if isinstance(result, Result) and (phases := tables.phases(result)):
+        show_table(phases)
+    say(tables.notes(result))
+    say(
+        f"Threshold {check.threshold}: {'met' if check.met else 'MISSED'}."
+        for check in result.thresholds
+    )
+    status = Text(result.verdict.status, _STYLES.get(result.verdict.status, "bold yellow"))
+    _console().print(Text.assemble("\n", status, f": {result.verdict.reason}."), soft_wrap=True)
+
+
+@contextmanager
+def progress_bar(what: str) -> Iterator[Callable[[float], None]]:
+    """Yields the function to call with the share done. Off a terminal, it prints each quarter."""
+    console = Console(stderr=True, markup=False, highlight=False)
+    if not console.is_terminal:
+        quarters = [0.25, 0.5, 0.75]
+
+        def report(share: float) -> None:
+            if quarters and share >= quarters[0]:
+                quarters[:] = [quarter for quarter in quarters if quarter > share]
+                console.print(f"{what}: {share:.0%}")
+
+        yield report
+        return
+    columns = (
+        progress.TextColumn(what),
+        progress.BarColumn(),
+        progress.TaskProgressColumn(),
+        progress.TimeElapsedColumn(),
+    )
+    # Redrawn by the caller and not by a thread, which would take the GIL from the timers.
+    with progress.Progress(*columns, console=console, transient=True, auto_refresh=False) as bar:
+        task = bar.add_task(what, total=1)
+        yield lambda share: bar.update(task, completed=share, refresh=True)

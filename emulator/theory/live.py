@@ -1,0 +1,57 @@
+"""The bounds of a served cluster, which follow its observed rate and its live nodes."""
+
+import asyncio
+
+from emulator.cluster.site import Site
+from emulator.config.schema import Config, Workload
+from emulator.measure.metrics import Metrics
+from emulator.measure.result import Bounds, QueueModel
+from emulator.measure.window import Window
+from emulator.theory.model import match
+from emulator.theory.solver_process import SolverProcess
+
+_BUDGET = 1.5
+_IDLE_RATE = 1e-6
+_MAX_SHARE_OF_BLOCK_READS = 0.05
+
+
+def as_served(config: Config, workload: Workload | None = None) -> Config:
+    """The scenario with its clients' workload, and its faults left to the nodes' present state."""
+    return config.model_copy(update={"workload": workload or Workload(), "faults": ()})
+
+
+class LiveBounds:
+    def __init__(self, site: Site, metrics: Metrics, window: Window) -> None:
+        self._site, self._metrics, self._window = site, metrics, window
+        self._config = as_served(site.config)
+        self._analysis = site.config.analysis.model_copy(
+            update={"budget": min(site.config.analysis.budget, _BUDGET)}
+        )
+        self._solver = SolverProcess()
+        self._solved: tuple[QueueModel, Bounds] | None = None
+
+    async def follow(self) -> None:
+        while True:
+            await asyncio.sleep(1)
+            await self.update()
+
+    async def close(self) -> None:
+        await self._solver.close()
+
+    async def update(self) -> None:
+        site, metrics, now = self._site, self._metrics, self._site.clock.now()
+        metrics.recorder.flush()
+        rate = metrics.arrival_rate = float(f"{self._window.rate(now):.3g}")
+        metrics.poisson_distance = self._window.poisson_distance(now) or 0.0
+        down = [node.number for node in site.cluster.nodes if not node.up]
+        queue, broken = match(self._config, down, max(rate, _IDLE_RATE))
+        if not broken and self._window.share_of_block_reads(now) > _MAX_SHARE_OF_BLOCK_READS:
+            broken = "clients read ranges, and the live bounds are for whole objects"
+        if broken or queue is None:
+            metrics.bounds = Bounds(broken_assumption=broken)
+            return
+        if site.remote:
+            queue.service_seconds += float(f"{site.remote.mean_round_trip_seconds:.2g}")
+        if not self._solved or self._solved[0] != queue or self._solved[1].broken_assumption:
+            self._solved = queue, await self._solver.solve(queue, self._analysis)
+        metrics.bounds = self._solved[1]

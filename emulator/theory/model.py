@@ -1,0 +1,81 @@
+"""Which queue a scenario amounts to, and which of the model's assumptions it breaks."""
+
+from collections.abc import Collection, Iterator
+
+from emulator.cluster.capacity import Demand, demands
+from emulator.cluster.reads import Method
+from emulator.cluster.service import speeds
+from emulator.config.schema import Config
+from emulator.measure.result import QueueModel
+
+_CENTRAL = ("mds", "reservation", "mkmn")
+
+
+def match(
+    config: Config, down: Collection[int], rate: float | None
+) -> tuple[QueueModel | None, str | None]:
+    """The nearest queue, if there is one, and the first assumption that keeps it from applying."""
+    found = demands(config, down)
+    if not found:
+        return None, "too few nodes are up to serve a read"
+    shapes = {(d.plan.method, d.plan.jobs, len(d.job_seconds)) for d in found}
+    broken = next(_broken_assumptions(config, found, len(shapes) > 1), None)
+    total = sum(demand.share for demand in found)
+    seconds = sum(d.share * sum(d.job_seconds.values()) / len(d.job_seconds) for d in found) / total
+    if len(shapes) > 1 or not seconds or not rate:
+        return None, broken or "there are no arrivals"
+    (_, jobs, nodes), policy = shapes.pop(), config.scheduler.policy
+    queue = QueueModel(
+        policy=policy if policy in _CENTRAL or _is_full_fork_join(config) else "mds",
+        t=config.scheduler.options.get("t") if policy in _CENTRAL else None,
+        n=nodes,
+        k=jobs,
+        service_seconds=seconds,
+        rate=rate,
+        copies=len({tuple(demand.job_seconds) for demand in found}),
+    )
+    return (queue if nodes >= jobs else None), broken
+
+
+def _is_full_fork_join(config: Config) -> bool:
+    options, spare = config.scheduler.options, config.code.n - config.code.k
+    is_fork_join = config.scheduler.policy == "fork-join"
+    return (
+        is_fork_join
+        and options["cancel"] == "all"
+        and options.get("extra", 255)
+        >= max(spare, (config.code.n - 1) * (config.workload.read != "object"))
+    )
+
+
+def _broken_assumptions(config: Config, found: list[Demand], mixed: bool) -> Iterator[str]:
+    workload, policy = config.workload, config.scheduler.policy
+    if workload.trace:
+        yield "arrivals come from a trace, and are not Poisson"
+    elif workload.arrivals != "poisson":
+        kind = "from a closed loop" if workload.arrivals == "closed" else workload.arrivals
+        yield f"arrivals are {kind}, not Poisson at a steady rate"
+    if policy not in _CENTRAL and not _is_full_fork_join(config):
+        if policy == "fork-join":
+            yield 'fork-join has bounds only when it asks every node, with cancel = "all"'
+        yield f"the {policy} policy does not follow the paper's central buffer"
+    if other := {speed.service.distribution for speed in speeds(config)} - {"exponential"}:
+        yield f"service times are {min(other)}, not exponential"
+    if config.node_count > config.code.n:
+        yield "each object is on only some of the nodes, so a read cannot use any k of them"
+    if any(len(set(demand.job_seconds.values())) > 1 for demand in found):
+        yield "the nodes are not equally fast"
+    if mixed or sum(demand.share for demand in found) < 1 - 1e-9:
+        yield "reads are of more than one kind, and the model has one"
+    seconds = {time for demand in found for time in demand.job_seconds.values()}
+    if len(seconds) > 1:
+        yield "jobs differ in their mean service time"
+    if seconds == {0}:
+        yield "there is no service time to model"
+    if found[0].plan.method is Method.BLOCK:
+        if config.degraded.when == "busy":
+            yield 'with degraded.when = "busy", reads are of more than one kind'
+        if policy == "reservation" and workload.block is None and config.code.k > 1:
+            yield "under reservation, reads of different blocks hold each other up"
+    if config.faults:
+        yield "faults change the cluster during the run"

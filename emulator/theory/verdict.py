@@ -1,0 +1,108 @@
+"""Whether a measured mean agrees with its bounds. docs/model.md explains the limits."""
+
+import math
+
+from emulator.measure.result import Bounds, RoundTrip, Status, Verdict
+from emulator.measure.statistics import Totals
+from emulator.units import format_number, format_seconds
+
+#: The most that half the 95% interval, the mean lag and a node's round trip may be, as shares.
+MAX_HALF_WIDTH = 0.10
+MAX_LAG = 0.05
+MAX_ROUND_TRIP = 0.25
+#: A run must span this many of the queue's relaxation times for batch means to hold.
+RELAXATION_TIMES = 50
+MIN_REQUESTS = 200
+
+
+def instability(bounds: Bounds) -> str | None:
+    if bounds.stable is not False or bounds.queue is None:
+        return None
+    rate, most = format_number(bounds.queue.rate), format_number(bounds.max_throughput.upper or 0)
+    return (
+        f"the rate, {rate} a second, is at or above the policy's maximum throughput of {most}, "
+        "so the queue grows without end; lower the rate"
+    )
+
+
+def judge(totals: Totals, bounds: Bounds, round_trip: RoundTrip | None = None) -> Verdict:
+    status, reason = _judge(totals, bounds, round_trip)
+    return Verdict(status=status, reason=reason)
+
+
+def _judge(totals: Totals, bounds: Bounds, round_trip: RoundTrip | None) -> tuple[Status, str]:
+    if reason := instability(bounds):
+        return "unstable", reason
+    if bounds.broken_assumption or bounds.queue is None:
+        return "not-applicable", bounds.broken_assumption or "there is no model"
+    mean, narrow, wide = (
+        totals.latency.mean,
+        totals.batches.interval(0.95),
+        totals.batches.interval(0.999),
+    )
+    lag = totals.lag.mean or 0.0
+    if mean and lag > MAX_LAG * (mean - lag):
+        return "inconclusive", (
+            f"the host added {format_seconds(lag)} to a mean of {format_seconds(mean - lag)}; "
+            "lengthen nodes.service.mean, lower the rate, or use the virtual clock"
+        )
+    if round_trip and round_trip.mean_seconds > MAX_ROUND_TRIP * bounds.queue.service_seconds:
+        return "inconclusive", (
+            f"a node's round trip takes {format_seconds(round_trip.mean_seconds)}, too much of the "
+            "service time for it to be exponential; lengthen nodes.service.mean"
+        )
+    if failed := totals.measured - totals.latency.count:
+        return (
+            "not-applicable",
+            f"{failed:,} requests failed or were shed, and the model serves them all",
+        )
+    needed = _requests_needed(bounds)
+    if mean and narrow and totals.measured >= needed:
+        needed = math.ceil(totals.measured * ((narrow[1] - mean) / mean / MAX_HALF_WIDTH) ** 2)
+    too_few = (
+        f"{totals.measured:,} requests are too few at this load; "
+        f"measure {_round_up(2 * needed):,} or more"
+    )
+    if mean is None or wide is None or totals.measured < _requests_needed(bounds):
+        return "inconclusive", too_few
+
+    lower = bounds.mean_latency_seconds.lower or 0.0
+    upper = (round_trip.bounds if round_trip else bounds).mean_latency_seconds.upper
+    said = f"the measured mean, {format_seconds(mean)},"
+    if wide[1] < lower:
+        return (
+            "inconsistent",
+            f"{said} is below the lower bound of {format_seconds(lower)}, beyond sampling error",
+        )
+    if upper is None:
+        return "inconclusive", (
+            f"{said} respects the lower bound, but no upper bound was found at this load; "
+            "lower the rate, or for mds raise analysis.budget"
+        )
+    if wide[0] - lag > upper:
+        return (
+            "inconsistent",
+            f"{said} is above the upper bound of {format_seconds(upper)}, beyond sampling error",
+        )
+    if wide[0] > upper:
+        return (
+            "inconclusive",
+            f"{said} is above the upper bound by no more than the host's lag; "
+            "use the virtual clock",
+        )
+    if totals.measured < needed:
+        return "inconclusive", too_few
+    span = " to ".join(dict.fromkeys(map(format_seconds, (lower, upper))))
+    return "consistent", f"{said} agrees with the analytic {span}"
+
+
+def _requests_needed(bounds: Bounds) -> int:
+    assert bounds.queue is not None
+    load = bounds.queue.rate / (bounds.max_throughput.upper or math.inf)
+    relaxation_requests = 1 / (1 - math.sqrt(load)) ** 2
+    return max(MIN_REQUESTS, math.ceil(RELAXATION_TIMES * relaxation_requests))
+
+
+def _round_up(count: int) -> int:
+    step: int = 10 ** max(len(str(count)) - 2, 0)
+    return -(-count // step) * step

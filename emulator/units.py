@@ -1,0 +1,83 @@
+"""Durations and sizes, from and to text."""
+
+import math
+import re
+from collections.abc import Mapping
+
+from emulator.errors import quote
+
+SECONDS = {
+    "ns": 1e-9,
+    **dict.fromkeys(["us", "\N{MICRO SIGN}s", "\N{GREEK SMALL LETTER MU}s"], 1e-6),
+    **dict.fromkeys(["ms", "msec"], 1e-3),
+    **dict.fromkeys(["", "s", "sec", "secs", "second", "seconds"], 1.0),
+    **dict.fromkeys(["m", "min", "mins", "minute", "minutes"], 60.0),
+    **dict.fromkeys(["h", "hour", "hours"], 3600.0),
+}
+_BYTES = {
+    **dict.fromkeys(["", "b", "byte", "bytes"], 1),
+    **{f"{prefix}b": 1000**power for power, prefix in enumerate("kmgt", 1)},
+    **{f"{prefix}ib": 1024**power for power, prefix in enumerate("kmgt", 1)},
+}
+_QUANTITY = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)\s*(\D*)", re.ASCII)
+
+
+def _quantity(value: object, units: Mapping[str, float], expected: str) -> float:
+    number, factor = math.nan, 1.0
+    if isinstance(value, str) and len(value) < 100:
+        match = _QUANTITY.fullmatch(" ".join(value.lower().split()))
+        if match and match[2] in units:
+            number, factor = float(match[1]), units[match[2]]
+    elif isinstance(value, int | float) and not isinstance(value, bool) and abs(value) < 1e300:
+        number = float(value)
+    # 9 / 1000 is 0.009, and 9 * 0.001 is not.
+    number = number / round(1 / factor) if factor < 1 else number * factor
+    if not math.isfinite(number):
+        raise ValueError(f"{quote(value)} is not {expected}")
+    if number < 0:
+        raise ValueError(f"{quote(value)} is negative; give {expected}")
+    return number
+
+
+def parse_seconds(value: object) -> float:
+    return _quantity(value, SECONDS, 'a duration, such as "5ms" or "1.5s" (ns, us, ms, s, min, h)')
+
+
+def parse_bytes(value: object) -> int:
+    size = _quantity(
+        value, _BYTES, 'a size, such as "64KiB" or "4MB" (B, kB, KiB, MB, MiB, GB, GiB)'
+    )
+    if size != round(size) and size < 1000:
+        raise ValueError(f"{quote(value)} is not a whole number of bytes")
+    return round(size)
+
+
+def parse_bandwidth(value: object) -> float:
+    if isinstance(value, str):
+        if re.search(r"[kKMGT]i?b\s*/s", value):
+            raise ValueError(f'{quote(value)} may mean bits; give bytes, such as "200MB/s"')
+        value = value.strip().removesuffix("/s")
+    return _quantity(value, _BYTES, 'a bandwidth, such as "200MB/s" or "1GiB/s"')
+
+
+def time_unit(seconds: float) -> tuple[str, float]:
+    """The unit that suits a duration, and its length."""
+    if seconds >= 1 or seconds == 0:
+        return "s", 1.0
+    return ("ms", 1e-3) if seconds >= 1e-3 else ("us", 1e-6)
+
+
+def format_number(value: float) -> str:
+    return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.4g}"
+
+
+def format_seconds(seconds: float | None) -> str:
+    if seconds is None:
+        return "-"
+    unit, length = time_unit(seconds)
+    return f"{format_number(seconds / length)} {unit}"
+
+
+def format_bytes(size: float) -> str:
+    power = min(max(int(size).bit_length() - 1, 0) // 10, 4)
+    return f"{size / 1024**power:.4g} {['B', 'KiB', 'MiB', 'GiB', 'TiB'][power]}"

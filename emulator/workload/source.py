@@ -1,0 +1,184 @@
+"""A config's workload, worked out: its rate, its warm-up, its objects and its requests."""
+
+import itertools
+import logging
+import math
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from emulator.cluster.capacity import Footprint, capacity, typical_job_seconds
+from emulator.cluster.objects import Catalog, StoredObject
+from emulator.cluster.streams import Use, draws, stream
+from emulator.config.schema import Config
+from emulator.errors import InputError
+from emulator.limits import MAX_OBJECTS, MAX_REQUESTS
+from emulator.workload.arrivals import arrival_times
+from emulator.workload.traces.reader import TraceReader, TraceSummary
+
+_log = logging.getLogger("mdsq")
+
+#: Unless set, the warm-up lasts this share of the measured time.
+WARMUP_SHARE = 0.05
+
+#: (time, object, block or None for all of it)
+Arrival = tuple[float, StoredObject, int | None]
+
+
+def offered_rate(config: Config) -> float | None:
+    """The steady rate, or None where a trace, steps or the clients' own pace set it."""
+    workload = config.workload
+    if workload.trace or workload.steps or workload.arrivals == "closed":
+        return None
+    if workload.load is None:
+        return workload.rate
+    most = capacity(config)
+    if most is None:
+        raise InputError(
+            "workload.load: with no service time, or too few nodes up, there is no capacity to "
+            "take a share of; give workload.rate"
+        )
+    return workload.load * most
+
+
+def generated_objects(config: Config) -> list[tuple[str, int]]:
+    """The names and sizes of the objects that a cluster starts with."""
+    sizes, shares = zip(*config.objects.mix, strict=True)
+    # Each size gets its exact share, so that the mix is what was asked for even with few objects.
+    ends = np.round(np.cumsum(shares) * config.objects.count).astype(int)
+    chosen = np.repeat(sizes, np.diff(ends, prepend=0))
+    objects = [
+        (str(i), size)
+        for i, size in enumerate(stream(config.seed, Use.SIZES).permutation(chosen).tolist())
+    ]
+    if config.run.payload:
+        key = "objects.size" if config.objects.sizes is None else "objects.sizes"
+        fix = "lower it or objects.count, or set run.payload = false"
+        Footprint(config).check((size for _, size in objects), key, fix)
+    return objects
+
+
+def popular_choices(count: int, zipf: float, seed: int) -> Iterator[int]:
+    """Object numbers, where number i is read in proportion to 1 / (i + 1)^zipf."""
+    rng, ends = stream(seed, Use.KEYS), np.cumsum(np.arange(1.0, count + 1) ** -zipf)
+    return draws(lambda size: ends[:-1].searchsorted(rng.random(size) * ends[-1]))
+
+
+class Source:
+    """Time zero is the start of measurement, and the warm-up comes before it."""
+
+    def __init__(self, config: Config) -> None:
+        self._config, self._workload = config, config.workload
+        self.rate = offered_rate(config)
+        self.is_closed_loop = self._workload.arrivals == "closed" and not self._workload.trace
+        self.trace: TraceSummary | None = None
+        #: The objects to store before the run.
+        self.objects: list[tuple[str, int]] = []
+        #: How many requests will be measured, if that is known beforehand.
+        self.requests = self._workload.requests
+        self.warmup_seconds = self._workload.warmup or 0.0
+        if self._workload.trace:
+            self._reader = TraceReader(self._workload.trace, config.objects.mix[0][0])
+            self._scan_trace()
+        else:
+            self._plan_synthetic()
+
+    def _plan_synthetic(self) -> None:
+        config, workload = self._config, self._workload
+        if not config.objects.count:
+            raise InputError("objects.count: a run needs at least 1 object to read")
+        self.objects = generated_objects(config)
+        pace = self.rate or self._rough_rate()
+        if workload.warmup is None:
+            seconds = workload.duration or (workload.requests or 0) / pace
+            self.warmup_seconds = WARMUP_SHARE * seconds
+        for key, seconds in ("duration", workload.duration or 0), ("warmup", self.warmup_seconds):
+            if seconds * pace > MAX_REQUESTS:
+                raise InputError(
+                    f"workload.{key}: that is {seconds * pace:.3g} requests, and the most is "
+                    f"{MAX_REQUESTS:,}; shorten it or lower the rate"
+                )
+
+    def _rough_rate(self) -> float:
+        config, workload = self._config, self._workload
+        if not self.is_closed_loop:
+            total = sum((step.rate + step.end_rate) / 2 * step.duration for step in workload.steps)
+            return total / sum(step.duration for step in workload.steps)
+        cycle = workload.think + typical_job_seconds(config)
+        if not cycle and config.run.clock == "virtual":
+            raise InputError(
+                "workload.think: with no think time and no service time, virtual time would stand "
+                "still; set one of them"
+            )
+        return min(workload.clients / cycle if cycle else 1e4, capacity(config) or math.inf)
+
+    def _scan_trace(self) -> None:
+        """A first pass, so that a bad row or too large a trace is found before the run."""
+        config, workload = self._config, self._workload
+        # Without payload or rebuilds nothing needs a list of objects, and memory stays flat.
+        keeps_objects = config.run.payload or any(
+            fault.action == "replace" for fault in config.faults
+        )
+        objects: dict[tuple[str, int], None] = {}
+        footprint, taken, measured = Footprint(config), 0, 0
+        fix = "set run.payload = false to replay the timing alone"
+        for time, key, size in self._reader.reads():
+            since_zero = time - self.warmup_seconds
+            if measured == workload.requests or since_zero >= (workload.duration or math.inf):
+                break
+            measured += since_zero >= 0
+            if keeps_objects and (key, size) not in objects:
+                objects[key, size] = None
+                taken += footprint.of(size) * config.run.payload
+                if taken > config.objects.memory_limit:
+                    raise InputError(
+                        f"workload.trace: its objects would not fit in objects.memory_limit; {fix}"
+                    )
+                if len(objects) > MAX_OBJECTS:
+                    raise InputError(
+                        f"workload.trace: over {MAX_OBJECTS:,} objects; {fix}, "
+                        "with no replace fault"
+                    )
+        if not measured:
+            raise InputError("workload.warmup: it takes up the whole trace; shorten it")
+        self.objects, self.requests, self.trace = list(objects), measured, self._reader.summary
+        if config.run.payload:
+            footprint.check((size for _, size in objects), "workload.trace", fix)
+        for warning in self.trace.warnings():
+            _log.warning("%s", warning)
+
+    def arrivals(self, stored: Sequence[StoredObject], catalog: Catalog) -> Iterator[Arrival]:
+        """`stored` is `objects`, once they are in the cluster. A closed loop sets its own times."""
+        if self.trace:
+            return self._replay(dict(zip(self.objects, stored, strict=True)), catalog)
+        config, workload = self._config, self._workload
+        times: Iterator[float] = itertools.repeat(0.0)
+        if not self.is_closed_loop:
+            times = arrival_times(workload, self.rate or 0.0, config.seed, -self.warmup_seconds)
+        choices = map(stored.__getitem__, popular_choices(len(stored), workload.zipf, config.seed))
+        return zip(times, choices, self._blocks(), strict=False)
+
+    def _replay(
+        self, known: dict[tuple[str, int], StoredObject], catalog: Catalog
+    ) -> Iterator[Arrival]:
+        left = self.requests or 0
+        for (time, key, size), block in zip(self._reader.reads(), self._blocks(), strict=False):
+            yield (
+                time - self.warmup_seconds,
+                known.get((key, size)) or catalog.place(key, size),
+                block,
+            )
+            left -= time >= self.warmup_seconds
+            if not left:
+                return
+
+    def _blocks(self) -> Iterator[int | None]:
+        workload, k = self._workload, self._config.code.k
+        share = workload.share_of_block_reads
+        if not share:
+            return itertools.repeat(None)
+        uniform = draws(stream(self._config.seed, Use.BLOCKS).random)
+        fixed = workload.block
+        return (
+            None if u >= share else int(u / share * k) if fixed is None else fixed for u in uniform
+        )

@@ -1,0 +1,1 @@
+"""Request traces: from lines of text to reads in order of time."""
