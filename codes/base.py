@@ -8,6 +8,8 @@ BytesLike = bytes | bytearray | memoryview
 
 MAX_BLOCKS = 255
 
+_ONLY_BYTES = {bytes}
+
 
 class CodeError(ValueError):
     """Parameters that no code has, or blocks that cannot be decoded."""
@@ -35,6 +37,7 @@ class Code(ABC):
                 f"got n = {n!r}, k = {k!r}"
             )
         self.n, self.k = int(n), int(k)
+        self._numbers = frozenset(range(n))
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}(n={self.n}, k={self.k})"
@@ -66,19 +69,19 @@ class Code(ABC):
         """Check all pieces and return the `count` lowest-numbered, which cost least to decode."""
         if len(pieces) < count:
             raise CodeError(f"too few {noun}s: need {count}, got {len(pieces)}")
-        known = range(self.n)
-        for number, piece in pieces.items():
-            if number not in known:
+        lengths = set(map(len, pieces.values()))
+        usual = set(map(type, pieces.values())) == _ONLY_BYTES and self._numbers.issuperset(pieces)
+        if not (usual and len(lengths) == 1 and (length is None or length in lengths)):
+            pieces = {number: as_bytes(piece) for number, piece in pieces.items()}
+            for number, piece in pieces.items():
                 self._check_number(number)
-            found = len(piece) if type(piece) is bytes else memoryview(piece).nbytes
-            if length is None:
-                length = found
-            elif found != length:
-                raise CodeError(
-                    f"{noun} {number} has the wrong length: {found}, not {length} bytes"
-                )
+                length = len(piece) if length is None else length
+                if len(piece) != length:
+                    raise CodeError(
+                        f"{noun} {number} has the wrong length: {len(piece)}, not {length} bytes"
+                    )
         numbers = tuple(sorted(pieces)[:count])
-        return numbers, [as_bytes(pieces[number]) for number in numbers]
+        return numbers, list(map(pieces.__getitem__, numbers))  # type: ignore[arg-type]
 
     def _checked_block_size(self, size: int) -> int:
         if size < 0:

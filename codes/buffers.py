@@ -24,7 +24,7 @@ def cut(source: bytes | Writable, start: int, length: int) -> bytes:
         return source
     part = memoryview(source)[start : start + length]
     if length < _LARGE_BYTES:
-        return bytes(part).ljust(length, b"\0")
+        return bytes(part) if len(part) == length else b"".join([part, bytes(length - len(part))])
     result = bytes(length)  # new, and not yet seen by anyone, so it may still be filled in
     ctypes.memmove(ctypes.c_char_p(result), np.frombuffer(part, np.uint8).ctypes.data, len(part))
     return result

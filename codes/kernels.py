@@ -9,6 +9,7 @@ import ctypes
 import functools
 import importlib.util
 import os
+import struct
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -49,7 +50,7 @@ def _compile_isal(library: ctypes.CDLL, matrix: Matrix, places: Sequence[int]) -
     tables = ctypes.create_string_buffer(TABLE_BYTES_PER_COEFFICIENT * matrix.size)
     library.ec_init_tables(columns, rows, matrix.tobytes(), tables)
     encode = library.ec_encode_data
-    inputs_type, outputs_type = ctypes.c_char_p * columns, ctypes.c_void_p * rows
+    inputs_type, pack_outputs = ctypes.c_char_p * columns, struct.Struct(f"{rows}P").pack
     last_place = max(places, default=0)
 
     def product(sources: Sequence[bytes], width: int, out: Writable) -> None:
@@ -59,7 +60,8 @@ def _compile_isal(library: ctypes.CDLL, matrix: Matrix, places: Sequence[int]) -
         if sum(map(len, sources)) != columns * width or len(out) < (last_place + 1) * width:
             raise CodeError("the buffers do not match the matrix")
         if len(sources) == columns:
-            inputs = inputs_type(*sources)
+            inputs = inputs_type()
+            inputs[:] = sources
         else:
             starts = memoryview((ctypes.c_char_p * len(sources))(*sources)).cast("B").cast("P")
             inputs = inputs_type(
@@ -70,7 +72,7 @@ def _compile_isal(library: ctypes.CDLL, matrix: Matrix, places: Sequence[int]) -
                 ]
             )
         base = ctypes.addressof(ctypes.c_char.from_buffer(out))
-        outputs = outputs_type(*[base + place * width for place in places])
+        outputs = pack_outputs(*[base + place * width for place in places])
         encode(width, columns, rows, tables, inputs, outputs)
 
     return product

@@ -85,9 +85,9 @@ class LinearCode(Code):
         """The padded object, right wherever a block holds it in the clear."""
         if self.systematic:
             parts = [sources[0]] * self.k
-            for number, source in zip(numbers, sources, strict=True):
+            for place, number in enumerate(numbers):
                 if number < self.k:
-                    parts[number] = source
+                    parts[number] = sources[place]
             return bytearray().join(parts)
         out, held = bytearray(self._symbols * width), memoryview(b"".join(sources))
         for place, row in enumerate(self._rows(numbers)):

@@ -2,7 +2,8 @@
 
 import random
 from abc import abstractmethod
-from collections import OrderedDict
+from collections import deque
+from collections.abc import Iterable
 from typing import Literal
 
 from schedulers.policy import Policy, Request, Seconds
@@ -14,9 +15,14 @@ Cancel = Literal["all", "queued", "none"]
 
 
 class _NodeQueues(Policy):
+    """A request's note is the set of nodes at which it is queued. A job is called back by taking
+    its node out of that set, and the node skips the entry when it gets to it."""
+
     def __init__(self, nodes: int, rng: random.Random) -> None:
         super().__init__(nodes, rng)
-        self._queues: list[OrderedDict[Request, None]] = [OrderedDict() for _ in range(nodes)]
+        self._queues: list[deque[Request]] = [deque() for _ in range(nodes)]
+        #: Each queue's length, without the entries to be skipped.
+        self._queued = [0] * nodes
 
     @abstractmethod
     def _choose(self, nodes: list[int], count: int) -> list[int]:
@@ -26,36 +32,42 @@ class _NodeQueues(Policy):
         return request.need
 
     def on_request(self, request: Request) -> None:
+        request.note = set()
         up, eligible = self.up, request.eligible
         spare = [node for node in request.nodes if node in up and node in eligible]
         self._ask(request, spare, self._jobs_wanted(request))
 
     def on_retry(self, request: Request) -> None:
-        spare, count = [], self._jobs_wanted(request)
-        for node in request.nodes:
-            queue = self._queues[node]
-            if node not in request.eligible:
-                queue.pop(request, None)
-            if request in queue or self.running[node] is request:
-                count -= 1
-            elif self.may_serve(node, request):
-                spare.append(node)
+        if request.note is None:
+            self.on_request(request)
+            return
+        self._unqueue(request, request.note - (request.eligible & self.up))
+        running = request.need - request.shortfall
+        count = self._jobs_wanted(request) - running - len(request.note)
         if count > 0:
-            self._ask(request, spare, count)
+            usable = (request.eligible & self.up) - request.asked - request.note
+            self._ask(request, [node for node in request.nodes if node in usable], count)
 
     def on_idle(self, node: int) -> None:
         queue = self._queues[node]
-        if queue:
-            self.start(node, queue.popitem(last=False)[0])
+        while queue:
+            request = queue.popleft()
+            if node in request.note:
+                request.note.remove(node)
+                self._queued[node] -= 1
+                self.start(node, request)
+                return
 
     def on_end(self, request: Request) -> None:
-        for node in request.nodes:
-            self._queues[node].pop(request, None)
+        if request.note:
+            self._unqueue(request, list(request.note))
 
     def on_fail(self, node: int) -> None:
-        orphans, self._queues[node] = self._queues[node], OrderedDict()
+        orphans, self._queues[node] = self._queues[node], deque()
         for request in orphans:
-            self.retry(request)
+            if node in request.note:
+                self._unqueue(request, [node])
+                self.retry(request)
 
     def _ask(self, request: Request, spare: list[int], count: int) -> None:
         for node in self._choose(spare, count) if count < len(spare) else spare:
@@ -63,9 +75,17 @@ class _NodeQueues(Policy):
                 self.start(node, request)
                 continue
             queue = self._queues[node]
-            queue[request] = None
-            if len(queue) > MAX_ABANDONED_JOBS and not next(iter(queue)).need:
-                queue.popitem(last=False)
+            queue.append(request)
+            request.note.add(node)
+            self._queued[node] += 1
+            if len(queue) > MAX_ABANDONED_JOBS and not queue[0].need:
+                abandoned = queue.popleft()
+                self._unqueue(abandoned, abandoned.note & {node})
+
+    def _unqueue(self, request: Request, nodes: Iterable[int]) -> None:
+        for node in nodes:
+            request.note.remove(node)
+            self._queued[node] -= 1
 
 
 class Systematic(_NodeQueues):
@@ -87,7 +107,7 @@ class LeastLoaded(_NodeQueues):
 
     def _choose(self, nodes: list[int], count: int) -> list[int]:
         draw = self.rng.random
-        nodes.sort(key=lambda node: len(self._queues[node]) + (node not in self.idle) + draw())
+        nodes.sort(key=lambda node: self._queued[node] + (node not in self.idle) + draw())
         return nodes[:count]
 
 
@@ -135,23 +155,19 @@ class Hedged(ForkJoin):
         if not 0 <= delay < float("inf"):
             raise ValueError(f"delay must be 0 or more; got {delay}")
         self._delay = delay
+        self._hedged: set[Request] = set()
 
     def _jobs_wanted(self, request: Request) -> int:
-        return super()._jobs_wanted(request) if request.note == "hedged" else request.need
+        return super()._jobs_wanted(request) if request in self._hedged else request.need
 
     def on_request(self, request: Request) -> None:
-        self._arm(request)
+        self.set_timer(self._delay, request)
         super().on_request(request)
 
-    def on_retry(self, request: Request) -> None:
-        self._arm(request)
-        super().on_retry(request)
-
     def on_timer(self, request: Request) -> None:
-        request.note = "hedged"
-        super().on_retry(request)
+        self._hedged.add(request)
+        self.on_retry(request)
 
-    def _arm(self, request: Request) -> None:
-        if request.note is None:
-            request.note = "armed"
-            self.set_timer(self._delay, request)
+    def on_end(self, request: Request) -> None:
+        self._hedged.discard(request)
+        super().on_end(request)

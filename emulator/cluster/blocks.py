@@ -2,22 +2,20 @@
 
 import random
 from collections.abc import Callable, Sequence
-from typing import NamedTuple, Protocol
+from typing import Protocol
 
 from codes import BytesLike, Code, RegeneratingCode
+from emulator.cluster.node import Node
 from emulator.cluster.objects import digest, piece
-from emulator.cluster.reads import Method, Purpose, Read
+from emulator.cluster.reads import Method, Part, Purpose, Read
 
 #: A read of replication that has one whole replica files it under this number.
 WHOLE_REPLICA = -1
 
+Fetched = Callable[[float, Node, bytes | None], None]
 
-class Part(NamedTuple):
-    """What to send of a block: its share for `lost`, one `piece`, or else all of it."""
-
-    block: int
-    lost: int | None = None
-    piece: int | None = None
+_WHOLE_BLOCKS = [Part(block) for block in range(255)]
+_OBJECT = Method.OBJECT
 
 
 class BlockStore:
@@ -55,15 +53,8 @@ class BlockStore:
 class Transport(Protocol):
     """Callbacks get the time, and run as events of the cluster's clock."""
 
-    def fetch(
-        self,
-        now: float,
-        node: int,
-        read: Read,
-        part: Part,
-        done: Callable[[float, int, Part, bytes | None], None],
-    ) -> None:
-        """`done` gets None for a bad block. It is not called if the job ends before the reply."""
+    def fetch(self, now: float, node: Node, done: Fetched) -> None:
+        """Get `node.part`, or None for a bad block. No reply comes to an abandoned job."""
 
     def abandon(self, node: int) -> None:
         """The node's job has been cancelled or lost."""
@@ -84,20 +75,11 @@ class MemoryTransport:
         self.stores = [BlockStore() for _ in range(node_count)]
         self._code, self._checksums = code, checksums
 
-    def fetch(
-        self,
-        now: float,
-        node: int,
-        read: Read,
-        part: Part,
-        done: Callable[[float, int, Part, bytes | None], None],
-    ) -> None:
-        done(
-            now,
-            node,
-            part,
-            self.stores[node].read(read.stored.number, part, self._code, self._checksums),
-        )
+    def fetch(self, now: float, node: Node, done: Fetched) -> None:
+        assert node.read is not None
+        assert node.part is not None
+        store = self.stores[node.number]
+        done(now, node, store.read(node.read.stored.number, node.part, self._code, self._checksums))
 
     def abandon(self, node: int) -> None:
         pass
@@ -121,6 +103,8 @@ class MemoryTransport:
 def next_part(read: Read, node: int) -> Part:
     """What this node should send for this read."""
     block, method = read.nodes.index(node), read.plan.method
+    if method is _OBJECT:
+        return _WHOLE_BLOCKS[block]
     if method is Method.REPAIR:
         return Part(block, read.block)
     if method is Method.PIECES:
@@ -135,7 +119,7 @@ def assemble(code: Code, read: Read) -> tuple[BytesLike, bool]:
     """The bytes that were asked for, and whether they are the ones that were stored."""
     stored, answers, block, method = read.stored, read.answers, read.block, read.plan.method
     data: BytesLike
-    if method is Method.OBJECT:
+    if method is _OBJECT:
         data = code.decode(answers, stored.size)
     elif read.purpose is Purpose.SCRUB:
         return b"", True

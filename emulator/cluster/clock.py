@@ -86,20 +86,19 @@ class RealClock(Clock):
     def __init__(self, start: float = 0.0) -> None:
         super().__init__(start)
         self._origin: float | None = None
-        self._pumping = self._spinning = False
+        self._spinning = False
 
     def now(self) -> float:
         return self._now if self._origin is None else time.monotonic() - self._origin
 
     def inject(self, action: Action, argument: Any = None) -> None:
+        # Not run at once: what comes in on one turn of the loop is then handled in one batch.
         self.at(self.now(), action, argument)
-        if not self._pumping:
-            self._pump()
+        self._pump_soon()
 
     def halt(self) -> None:
         super().halt()
-        if not self._pumping:
-            self._pump()
+        self._pump_soon()
 
     async def run(self) -> None:
         """Until stopped."""
@@ -117,6 +116,11 @@ class RealClock(Clock):
             self._alarm.close()
             gc.unfreeze()
 
+    def _pump_soon(self) -> None:
+        if not self._spinning and self._origin is not None:
+            self._spinning = True
+            self._loop.call_soon(self._spin)
+
     def _spin(self) -> None:
         self._spinning = False
         self._pump()
@@ -125,7 +129,6 @@ class RealClock(Clock):
         origin, heap = self._origin, self.heap
         if origin is None or self._ended.done():
             return
-        self._pumping = True
         wall = time.monotonic() - origin
         slice_end = wall + _SLICE_SECONDS
         try:
@@ -137,12 +140,9 @@ class RealClock(Clock):
             self._ended.set_result(None)
         except Exception as error:
             self._ended.set_exception(error)
-        finally:
-            self._pumping = False
         if not heap or self._spinning:
             return
         if heap[0][0] - wall > SPIN_SECONDS:
             self._alarm.set(origin + heap[0][0] - SPIN_SECONDS)
         else:
-            self._spinning = True
-            self._loop.call_soon(self._spin)
+            self._pump_soon()

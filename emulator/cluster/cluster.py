@@ -1,9 +1,7 @@
 """The front end: takes reads, asks the policy, times the jobs, and ends each read exactly once.
 
-    submit -> policy -> _carry_out -> (service time) -> _on_deadline -> transport -> _on_answer
-                ^                                                                        |
-                +------------------------------------------------------------------------+
-                                        ... the last answer -> decode -> read.done
+    submit -> policy -> carry_out -> (service time) -> _fetch -> _on_bytes -> _on_answer -> policy
+                                                       at the last answer: assemble -> read.done
 
 Every method that takes `now` runs as, or within, an event of the clock. Whenever a read may have
 lost what it needs, `review` keeps it, gives it another plan, or fails it at once.
@@ -20,7 +18,7 @@ from heapq import heappush
 
 from codes import BytesLike, Replication
 from emulator.cluster import service
-from emulator.cluster.blocks import Part, Transport, assemble, next_part
+from emulator.cluster.blocks import Transport, assemble, next_part
 from emulator.cluster.clock import Clock
 from emulator.cluster.node import Node
 from emulator.cluster.objects import Catalog, StoredObject
@@ -71,6 +69,9 @@ class Cluster:
         self.waste = Waste()
         #: Told of each block that a read finds missing or damaged.
         self.on_bad_block: Callable[[float, StoredObject, int], None] = lambda *_: None
+
+        #: The event at the end of a job's service time.
+        self.on_deadline = self._fetch if config.run.payload else self._on_answer
 
         self._effects = self.policy.effects
         self._ids = itertools.count()
@@ -137,8 +138,7 @@ class Cluster:
             if kind is START:
                 node = self.nodes[target]
                 if read.plan is not node.plan:
-                    node.plan = read.plan
-                    node.mean_seconds = node.speed.mean_seconds(read.plan) * node.slowdown
+                    node.adopt(read.plan)
                 node.read, node.started = read, now
                 node.deadline = deadline = now + node.draw() * node.mean_seconds
                 heappush(clock.heap, (deadline, next(clock.order), self.on_deadline, node))
@@ -149,45 +149,43 @@ class Cluster:
                 clock.at(now + target, self._on_policy_timer, read)
         self._effects.clear()
 
-    def on_deadline(self, now: float, node: Node) -> None:
+    def _fetch(self, now: float, node: Node) -> None:
+        read = node.read
+        if read is None or not read.need or node.deadline != now:
+            self._on_answer(now, node)
+            return
+        assert self.transport is not None
+        node.deadline, node.part = math.nan, next_part(read, node.number)
+        self.transport.fetch(now, node, self._on_bytes)
+
+    def _on_bytes(self, now: float, node: Node, data: bytes | None) -> None:
+        read, part = node.read, node.part
+        assert read is not None
+        assert part is not None
+        if data is None and read.need:
+            self.drop_job(now, node)
+            self.on_bad_block(now, read.stored, node.number)
+            self.policy.reject(node.number)
+            self.carry_out(now)
+            self.review(now, read)
+            return
+        if data is not None and read.need:
+            read.answers[part.block if part.piece is None else part.piece] = data
+        node.deadline, node.part = now, None
+        self._on_answer(now, node)
+
+    def _on_answer(self, now: float, node: Node) -> None:
         read = node.read
         if node.deadline != now or read is None:
             return  # the job was cancelled, lost or slowed down
-        node.deadline = math.nan
         if not read.need:
             self.drop_job(now, node, answered=True)
             self.policy.finish(node.number)
             self.carry_out(now)
-        elif self.transport:
-            node.part = next_part(read, node.number)
-            self.transport.fetch(now, node.number, read, node.part, self._on_bytes)
-        else:
-            self._on_answer(now, node, read)
-
-    def _on_bytes(self, now: float, number: int, part: Part, data: bytes | None) -> None:
-        node = self.nodes[number]
-        read = node.read
-        assert read is not None
-        if not read.need:
-            node.deadline = now
-            self.on_deadline(now, node)
-        elif data is None:
-            self.drop_job(now, node)
-            self.on_bad_block(now, read.stored, number)
-            self.policy.reject(number)
-            self.carry_out(now)
-            self.review(now, read)
-        else:
-            node.part = None
-            read.answers[part.block if part.piece is None else part.piece] = data
-            self._on_answer(now, node, read)
-
-    def _on_answer(self, now: float, node: Node, read: Read) -> None:
-        plan = read.plan
+            return
         node.read = None
         node.busy_seconds += now - node.started
-        node.read_bytes += plan.read_bytes
-        node.sent_bytes += plan.sent_bytes
+        node.answers += 1
         self.jobs -= 1
         self._job_seconds += now
         self.policy.finish(node.number)
@@ -226,8 +224,7 @@ class Cluster:
             (read.plan.read_bytes, read.plan.sent_bytes) if answered else (0, 0)
         )
         node.busy_seconds += seconds
-        node.read_bytes += read_bytes
-        node.sent_bytes += sent_bytes
+        node.answers += answered
         if read.index >= 0:
             self.waste.jobs += 1
             self.waste.seconds += seconds
@@ -279,7 +276,7 @@ class Cluster:
             read.done(now, read, outcome, None)
 
     def _withdraw(self, now: float, read: Read) -> None:
-        read.earlier_bytes = read.bytes_moved(read.plan.jobs - read.need)
+        read.earlier_bytes = read.plan.plus(read.earlier_bytes, read.plan.jobs - read.need)
         read.answers.clear()
         self.jobs -= read.need
         self._job_seconds += read.need * now

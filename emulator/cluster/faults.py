@@ -104,7 +104,9 @@ class Faults:
         if node.deadline > now and factor != node.slowdown:
             node.deadline = now + (node.deadline - now) * factor / node.slowdown
             self._cluster.clock.at(node.deadline, self._cluster.on_deadline, node)
-        node.slowdown, node.plan = factor, None
+        node.slowdown = factor
+        if node.plan:
+            node.adopt(node.plan)
 
     def _corrupt(self, node: Node, share: float) -> None:
         numbers = [stored.number for stored in self._cluster.catalog.on_node(node.number)]

@@ -137,7 +137,10 @@ class Healer:
             self._release(now)
             return
         self._count_traffic(
-            node, *read.bytes_moved(read.plan.jobs if outcome <= Outcome.CORRUPT else 0)
+            node,
+            *read.plan.plus(
+                read.earlier_bytes, read.plan.jobs if outcome <= Outcome.CORRUPT else 0
+            ),
         )
         written = functools.partial(self._on_written, stored, node, cluster.nodes[node].generation)
         if outcome is Outcome.CORRUPT:

@@ -3,8 +3,7 @@
 import math
 from collections.abc import Callable
 
-from emulator.cluster.blocks import Part
-from emulator.cluster.reads import Plan, Read
+from emulator.cluster.reads import Part, Plan, Read
 from emulator.cluster.service import Speed
 
 
@@ -20,14 +19,24 @@ class Node:
         self.read: Read | None = None
         self.part: Part | None = None
         self.started = 0.0
-        #: When the job's service ends; NaN with no job, or once it is over and the bytes are due.
+        #: When the job's service ends; NaN while its bytes are being fetched.
         self.deadline = math.nan
         #: The last plan that the node worked for, and its mean time a job under that plan.
         self.plan: Plan | None = None
         self.mean_seconds = 0.0
 
         self.busy_seconds = 0.0
-        self.read_bytes = self.sent_bytes = 0
+        #: Answers under `plan`, and the bytes (read, sent) under the plans before it.
+        self.answers = 0
+        self._earlier_bytes = (0, 0)
+
+    def adopt(self, plan: Plan) -> None:
+        self._earlier_bytes, self.answers = self.bytes_moved(), 0
+        self.plan, self.mean_seconds = plan, self.speed.mean_seconds(plan) * self.slowdown
+
+    def bytes_moved(self) -> tuple[int, int]:
+        """(read, sent) so far."""
+        return self.plan.plus(self._earlier_bytes, self.answers) if self.plan else (0, 0)
 
     @property
     def up(self) -> bool:

@@ -4,6 +4,7 @@ import functools
 from collections.abc import Callable, Set
 from dataclasses import dataclass
 from enum import IntEnum
+from typing import NamedTuple
 
 from codes import BytesLike, RegeneratingCode, Replication
 from emulator.cluster.objects import StoredObject
@@ -47,6 +48,18 @@ class Plan:
     #: What the service time follows, in whole blocks and in bytes.
     cost_blocks: float
     cost_bytes: int
+
+    def plus(self, moved: tuple[int, int], answers: int) -> tuple[int, int]:
+        """Bytes (read, sent), after this many more answers."""
+        return moved[0] + answers * self.read_bytes, moved[1] + answers * self.sent_bytes
+
+
+class Part(NamedTuple):
+    """What to send of a block: its share for `lost`, one `piece`, or else all of it."""
+
+    block: int
+    lost: int | None = None
+    piece: int | None = None
 
 
 Done = Callable[[float, "Read", Outcome, BytesLike | None], None]
@@ -99,11 +112,6 @@ class Read(Request):
         self.earlier_bytes = (0, 0)
         self.waited = False
         self.jobs_seen = 0
-
-    def bytes_moved(self, answers: int) -> tuple[int, int]:
-        """(read, sent), with this many answers to the present attempt."""
-        read, sent = self.earlier_bytes
-        return read + answers * self.plan.read_bytes, sent + answers * self.plan.sent_bytes
 
 
 class Planner:

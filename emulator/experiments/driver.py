@@ -53,9 +53,7 @@ class Driver:
     def _begin(self, now: float, _: None) -> None:
         self._measuring = True
         self.job_seconds_before = self._cluster.job_seconds(now)
-        self.nodes_before = [
-            (n.busy_until(now), n.read_bytes, n.sent_bytes) for n in self._cluster.nodes
-        ]
+        self.nodes_before = [(n.busy_until(now), *n.bytes_moved()) for n in self._cluster.nodes]
 
     def _arrive(self, now: float, arrival: Arrival) -> None:
         index = -1
@@ -90,7 +88,7 @@ class Driver:
             self.ended += 1
             if self._is_over:
                 self._stop_if_done(now)
-        if outcome is Outcome.CORRUPT:
+        if outcome and outcome is Outcome.CORRUPT:
             self._site.healer.scrub(now, read.stored)
         if self._closed_loop:
             ready = self._clock.now() if self._clock.real else now

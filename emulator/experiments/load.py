@@ -19,7 +19,7 @@ from emulator.config.schema import Workload
 from emulator.experiments.target import Key, Target
 from emulator.limits import MAX_CONNECTIONS
 from emulator.measure.estimators import Distribution
-from emulator.measure.records import Recorder
+from emulator.measure.records import ROW, Recorder
 from emulator.measure.result import Bounds, Lag, Measurement, RoundTrip
 from emulator.measure.statistics import Series, Totals
 from emulator.theory.verdict import MAX_LAG, judge
@@ -159,7 +159,9 @@ class Generator:
         failure: str | None,
     ) -> None:
         if index >= 0:
-            self._recorder.add_row((index, intended, modelled, end, outcome, 0, 0, 0, 0, 0, 0))
+            self._recorder.add_row(
+                ROW.pack(index, intended, modelled, end, outcome, 0, 0, 0, 0, 0, 0)
+            )
             self._failures.update([failure] if failure else [])
 
     def _flush_send_lags(self) -> None:

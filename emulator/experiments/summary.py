@@ -43,7 +43,9 @@ class Observations:
         nodes = [
             result.NodeUse(
                 utilisation=min((node.busy_until(seconds) - busy) * per_second, 1),
-                bytes=result.Traffic(read=node.read_bytes - read, sent=node.sent_bytes - sent),
+                bytes=result.Traffic(
+                    read=node.bytes_moved()[0] - read, sent=node.bytes_moved()[1] - sent
+                ),
             )
             for node, (busy, read, sent) in zip(cluster.nodes, driver.nodes_before, strict=True)
         ]

@@ -1,5 +1,6 @@
 """The routes under /-/, and /metrics."""
 
+import asyncio
 import json
 import re
 from importlib.resources import files
@@ -80,12 +81,12 @@ class Control:
                 404, f"no such node; they are numbered 0 to {len(self._site.cluster.nodes) - 1}"
             )
         try:
-            self.apply(int(node), action, options)
+            await self.apply(int(node), action, options)
         except InputError as error:
             return _error(400, str(error))
         return web.json_response(self._node(self._site.cluster.nodes[int(node)]))
 
-    def apply(self, node: int, action: str, options: dict[str, Any]) -> None:
+    async def apply(self, node: int, action: str, options: dict[str, Any]) -> None:
         if "at" in options:
             raise InputError("at: a fault sent to a running cluster applies at once; leave it out")
         try:
@@ -93,7 +94,10 @@ class Control:
         except ValidationError as error:
             raise InputError(explain(error, Fault)) from None
         check_fault(self._site.config, fault, "fault")
+        applied = asyncio.Event()
         self._site.clock.inject(self._site.faults.apply, fault)
+        self._site.clock.inject(lambda now, _: applied.set())
+        await applied.wait()
 
     def status(self) -> dict[str, Any]:
         site, metrics, now = self._site, self._metrics, self._site.clock.now()

@@ -18,7 +18,8 @@ from dataclasses import dataclass, field
 from aiohttp import web
 
 from codes import Code
-from emulator.cluster.blocks import BlockStore, Part
+from emulator.cluster.blocks import BlockStore
+from emulator.cluster.reads import Part
 from emulator.config.plugins import build_code
 from emulator.http.guard import HEALTH_PATHS, Guard
 from emulator.http.listening import whole_body

@@ -10,10 +10,10 @@ from contextlib import asynccontextmanager
 
 import aiohttp
 
-from emulator.cluster.blocks import Part
+from emulator.cluster.blocks import Fetched
 from emulator.cluster.clock import Clock
 from emulator.cluster.faults import Faults
-from emulator.cluster.reads import Read
+from emulator.cluster.node import Node
 from emulator.config.schema import Config
 from emulator.errors import InputError, RunError
 from emulator.http.guard import TOKEN_VARIABLE, authorization, token_from_environment
@@ -36,26 +36,20 @@ class HttpTransport:
     def mean_round_trip_seconds(self) -> float:
         return self._round_trip_seconds / max(self._round_trips, 1)
 
-    def fetch(
-        self,
-        now: float,
-        node: int,
-        read: Read,
-        part: Part,
-        done: Callable[[float, int, Part, bytes | None], None],
-    ) -> None:
-        query = "&".join(
-            f"{key}={value}" for key, value in part._asdict().items() if value is not None
-        )
-        self._fetches[node] = call = self.links[node].call("GET", f"/{read.stored.number}?{query}")
+    def fetch(self, now: float, node: Node, done: Fetched) -> None:
+        assert node.read is not None
+        assert node.part is not None
+        query = "&".join(f"{k}={v}" for k, v in node.part._asdict().items() if v is not None)
+        call = self.links[node.number].call("GET", f"/{node.read.stored.number}?{query}")
+        self._fetches[node.number] = call
 
         def answered(later: float, _: None) -> None:
-            if self._fetches.get(node) is call and not call.cancelled():
-                del self._fetches[node]
+            if self._fetches.get(node.number) is call and not call.cancelled():
+                del self._fetches[node.number]
                 self._round_trips += 1
                 self._round_trip_seconds += later - now
                 status, data = call.result()
-                done(later, node, part, data if status == 200 else None)
+                done(later, node, data if status == 200 else None)
 
         call.add_done_callback(lambda _: self._clock.inject(answered))
 

@@ -41,9 +41,9 @@ class ServedCluster:
         self.url = url
         self._control, self._clock = control, clock
 
-    def fault(self, node: int, action: str, **options: float) -> None:
-        """As `POST /-/nodes/{node}/{action}`. Call it on the loop that serves the cluster."""
-        self._control.apply(node, action, options)
+    async def fault(self, node: int, action: str, **options: float) -> None:
+        """As `POST /-/nodes/{node}/{action}`."""
+        await self._control.apply(node, action, options)
 
     def status(self) -> dict[str, Any]:
         """As `GET /-/status`."""

@@ -180,13 +180,13 @@ class Metrics:
             "node_read_bytes_total",
             "Bytes read from its store.",
             "node",
-            (node.read_bytes for node in nodes),
+            (node.bytes_moved()[0] for node in nodes),
         )
         yield _family(
             "node_sent_bytes_total",
             "Bytes sent to the front end.",
             "node",
-            (node.sent_bytes for node in nodes),
+            (node.bytes_moved()[1] for node in nodes),
         )
         if remote := self._site.remote:
             trip = [remote.mean_round_trip_seconds]

@@ -1,5 +1,6 @@
 """One flat record a request. They are gathered in chunks, and all statistics come from those."""
 
+import struct
 from collections.abc import Callable
 from typing import IO, NamedTuple
 
@@ -42,25 +43,29 @@ class Records(NamedTuple):
 
 Sink = Callable[[Records], None]
 
+_TYPES = "qdddqqqqqqq"
+#: Packs one record. That is cheaper than having numpy convert a list of mixed numbers.
+ROW = struct.Struct(_TYPES)
+_COLUMNS = np.dtype(list(zip(Records._fields, _TYPES, strict=True)))
+
 
 class Recorder:
     def __init__(self, clock: Clock, sinks: list[Sink]) -> None:
         self.sinks = sinks
         self._wall = clock.now if clock.real else None
         # On the real clock a chunk's work holds up the timers, so it is kept short.
-        self._chunk = len(Records._fields) * (128 if clock.real else 4096)
-        self._values: list[float] = []
+        self._chunk = 128 if clock.real else 2048
+        self._rows: list[bytes] = []
 
     def add(self, now: float, read: Read, outcome: Outcome) -> None:
         plan = read.plan
-        read_bytes, sent_bytes = read.bytes_moved(plan.jobs if outcome <= 1 else 0)
-        end = self._wall() if self._wall else now
+        read_bytes, sent_bytes = plan.plus(read.earlier_bytes, plan.jobs if outcome <= 1 else 0)
         self.add_row(
-            (
+            ROW.pack(
                 read.index,
                 read.arrival,
                 now,
-                end,
+                self._wall() if self._wall else now,
                 outcome,
                 plan.method,
                 read.waited,
@@ -71,18 +76,16 @@ class Recorder:
             )
         )
 
-    def add_row(self, row: tuple[float, ...]) -> None:
-        self._values += row
-        if len(self._values) >= self._chunk:
+    def add_row(self, row: bytes) -> None:
+        self._rows.append(row)
+        if len(self._rows) >= self._chunk:
             self.flush()
 
     def flush(self) -> None:
-        if self._values:
-            table = np.fromiter(self._values, float, len(self._values)).reshape(
-                -1, len(Records._fields)
-            )
-            self._values.clear()
-            records = Records(*table.T)
+        if self._rows:
+            table = np.frombuffer(b"".join(self._rows), _COLUMNS)
+            self._rows.clear()
+            records = Records(*(table[name].astype(float) for name in Records._fields))
             for sink in self.sinks:
                 sink(records)
 

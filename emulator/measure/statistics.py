@@ -113,7 +113,7 @@ class Phases:
 
     def __call__(self, records: Records) -> None:
         numbers = np.searchsorted(self.starts, records.arrival, side="right") - 1
-        for number in np.unique(numbers):
+        for number in set(numbers.tolist()):
             self.summaries[number](records.where(numbers == number))
 
 
@@ -141,7 +141,7 @@ class Series:
                     whole.arrived += half.arrived
         numbers = (records.arrival // self._step).astype(int)
         latencies, completed = records.latency, records.completed
-        for number in np.unique(numbers).tolist():
+        for number in set(numbers.tolist()):
             self._bins[number].latency.add(latencies[(numbers == number) & completed])
             self._bins[number].arrived += int((numbers == number).sum())
 

@@ -58,19 +58,6 @@ def _is_unchanged(request: web.BaseRequest, entry: Entry) -> bool:
     )
 
 
-class _Pending:
-    """A read's end. With no injected delay it comes at once, and no future is needed."""
-
-    __slots__ = ("data", "future", "id", "outcome", "seconds")
-
-    def __init__(self) -> None:
-        self.id: int | None = None
-        self.outcome: Outcome | None = None
-        self.future: asyncio.Future[None] | None = None
-        self.data: BytesLike | None = None
-        self.seconds = 0.0
-
-
 class Reader:
     def __init__(
         self,
@@ -83,7 +70,7 @@ class Reader:
 
     async def respond(self, request: web.BaseRequest, entry: Entry) -> web.StreamResponse:
         asked, size, headers = request.headers, entry.stored.size, dict(entry.headers)
-        if any(name in asked for name in _CONDITIONS) and _is_unchanged(request, entry):
+        if any(map(asked.__contains__, _CONDITIONS)) and _is_unchanged(request, entry):
             return web.Response(status=304, headers={"ETag": headers["ETag"]})
         span = None
         if "Range" in asked and asked.get("If-Range", headers["ETag"]) in (
@@ -131,36 +118,32 @@ class Reader:
         return None, 0, size
 
     async def _read(self, entry: Entry, block: int | None, headers: dict[str, str]) -> BytesLike:
-        site, pending = self._site, _Pending()
+        site, id = self._site, -1
+        future: asyncio.Future[tuple[Outcome, BytesLike | None, float]] | None
+        future = asyncio.get_running_loop().create_future()
 
         def done(now: float, read: Read, outcome: Outcome, data: BytesLike | None) -> None:
+            nonlocal future
             self._on_end(now, read, outcome)
-            pending.outcome, pending.data, pending.seconds = outcome, data, now - read.arrival
-            if pending.future and not pending.future.done():
-                pending.future.set_result(None)
+            if future and not future.done():
+                future.set_result((outcome, data, now - read.arrival))
+            future = None  # a policy's queue may hold the read, and so this, for a while yet
 
         def arrive(now: float, _: None) -> None:
+            nonlocal id
             self._on_arrival(now)
-            pending.id = site.cluster.submit(now, entry.stored, block, done, 0)
-
-        def leave(now: float, _: None) -> None:
-            if pending.id is not None:
-                site.cluster.abort(now, pending.id, Outcome.CANCELLED)
+            id = site.cluster.submit(now, entry.stored, block, done, 0)
 
         site.clock.inject(arrive)
-        if pending.outcome is None:
-            pending.future = asyncio.get_running_loop().create_future()
-            try:
-                await pending.future
-            except asyncio.CancelledError:
-                site.clock.inject(leave)
-                raise
-        # A policy's queue may hold the read, and through it `pending`, for a while yet.
-        data, pending.data = pending.data, None
-        if pending.outcome:
-            raise S3Error(*_FAILURES[pending.outcome])
+        try:
+            outcome, data, seconds = await future
+        except asyncio.CancelledError:
+            site.clock.inject(lambda now, _: site.cluster.abort(now, id, Outcome.CANCELLED))
+            raise
+        if outcome:
+            raise S3Error(*_FAILURES[outcome])
         assert data is not None
-        headers[MODELLED_HEADER] = f"{pending.seconds:.9f}"
+        headers[MODELLED_HEADER] = f"{seconds:.9f}"
         return data
 
 

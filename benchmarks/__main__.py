@@ -1,0 +1,29 @@
+"""python -m benchmarks [GROUP...]"""
+
+import sys
+
+from benchmarks import analysis, coding, real_clock, serving, virtual_clock
+from benchmarks.timing import machine
+
+GROUPS = {
+    "virtual": virtual_clock.rows,
+    "coding": coding.rows,
+    "real": real_clock.rows,
+    "limits": real_clock.limits,
+    "serve": serving.rows,
+    "analysis": analysis.rows,
+}
+
+
+def main() -> None:
+    names = sys.argv[1:] or list(GROUPS)
+    if unknown := set(names) - set(GROUPS):
+        sys.exit(f"unknown group {min(unknown)!r}; choose from {', '.join(GROUPS)}")
+    print(f"{machine()}\n\n| Work | mdsq | Beside | Ratio | Target |\n|---|---|---|---|---|")
+    for name in names:
+        for row in GROUPS[name]():
+            print(row, flush=True)
+
+
+if __name__ == "__main__":
+    main()
