@@ -30,7 +30,7 @@ def match(
         t=config.scheduler.options.get("t") if policy in _CENTRAL else None,
         n=nodes,
         k=jobs,
-        service_seconds=seconds,
+        service_seconds=float(f"{seconds:.14g}"),  # without the rounding of the sums above
         rate=rate,
         copies=len({tuple(demand.job_seconds) for demand in found}),
     )

@@ -1,6 +1,7 @@
 """The trace formats: how to recognise each from its first lines, and how to read one row."""
 
 import csv
+import itertools
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
@@ -166,31 +167,31 @@ def _csv(
 ) -> Layout | None:
     time = trace.columns.time
     if isinstance(time, int):
-        if len(row) < time or not re.fullmatch(r"[-+\d][^,;|\t]*(,\d+)?", row[time - 1]):
+        if len(row) < time or not (row[time - 1][:1].isdigit() and _is_time(row[time - 1])):
             return None
         if any(len(row) < place for _, place in trace.columns if isinstance(place, int)):
             return None
         above = next(split([head[number - 1]], delimiter)) if number else []
         header = above if len(above) == len(row) else [""] * len(row)
         return _table("csv", header, delimiter, number - 1, trace)
-    if _find(row, "time", time) is None:
+    place = _find(row, "time", time)
+    if place is None:
         return None
-    # A title can hold the word "time" too, but a row with a time in that column does not follow it.
-    below = next(
-        (r for r in split(head[number + 1 :], delimiter) if any(r) and not r[0].startswith("#")),
-        None,
-    )
-    place = _find(row, "time", time) or 0
-    if below and (
-        not re.search(r"\d", "".join(below[place : place + 1]))
-        or (len(row) == 1 and not _is_time(below[0]))
-    ):
+    # A title can hold the word "time" too, but then the header, and not a time, comes below it.
+    rows = (r for r in split(head[number + 1 :], delimiter) if any(r) and not r[0].startswith("#"))
+    below = list(itertools.islice(rows, 3))
+    if below and below[0] != row and _find(below[0], "time", time) is not None:
+        return None
+    if below and not any(_is_time(each[place]) for each in below if len(each) > place):
         return None
     return _table("csv", row, delimiter, number, trace)
 
 
 def _is_time(cell: str) -> bool:
-    return cells.is_numeric(cell) or bool(re.fullmatch(r"[-\d:./+TZ ]+", cell))
+    """Roughly: enough to tell a cell from a line that was split at the wrong character."""
+    return cells.is_numeric(cell) or bool(
+        re.fullmatch(r"[^,;|\t]*\d[^,;|\t]*(,\d+\S*|, [^,]*)?", cell)
+    )
 
 
 def _find(header: list[str], role: str, given: str | int | None) -> int | None:

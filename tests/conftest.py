@@ -1,0 +1,61 @@
+import os
+
+# Before numpy loads: the test processes already have the cores between them.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+import logging
+import sys
+from types import SimpleNamespace
+
+import pytest
+from hypothesis import settings
+
+from emulator.cli import main
+from tests.support import tool
+
+settings.register_profile(
+    "seeded", derandomize=True, deadline=None, database=None, max_examples=150
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def _own_environment(monkeypatch, tmp_path):
+    monkeypatch.delenv("MDSQ_TOKEN", raising=False)
+    monkeypatch.setenv("NO_PROXY", "127.0.0.1")
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture
+def mdsq(monkeypatch, capsys):
+    """Runs the command in this process."""
+
+    def run(*arguments):
+        logger = logging.getLogger("mdsq")
+        monkeypatch.setattr(sys, "argv", ["mdsq", *map(str, arguments)])
+        try:
+            with pytest.raises(SystemExit) as caught:
+                main()
+        finally:
+            logger.handlers.clear()
+            logger.setLevel(logging.NOTSET)
+        out, err = capsys.readouterr()
+        return SimpleNamespace(status=caught.value.code or 0, out=out, err=err)
+
+    return run
+
+
+@pytest.fixture
+def page():
+    """A page in headless Chromium. Any error in it fails the test."""
+    chromium = tool("chromium")
+    from playwright.sync_api import sync_playwright
+
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=chromium, args=["--disable-quic"])
+        page, errors = browser.new_page(), []
+        page.on("pageerror", errors.append)
+        page.on("console", lambda message: message.type == "error" and errors.append(message.text))
+        yield page
+        browser.close()
+    assert not errors

@@ -1,0 +1,188 @@
+import csv
+import json
+import os
+import subprocess
+import sys
+from contextlib import ExitStack
+from pathlib import Path
+
+import psutil
+import pytest
+
+from emulator import InputError
+from emulator.experiments import grid, workers
+from emulator.report import page
+from tests.support import MDSQ, free_port, scenario, settings, until
+
+QUICK = settings(run__payload="false", workload__requests=500, analysis__budget=0)
+
+
+@pytest.fixture
+def no_report(monkeypatch):
+    monkeypatch.setattr(page, "write_sweep", lambda *arguments: None)
+
+
+@pytest.mark.parametrize(
+    ("text", "values"),
+    [
+        ("1,2.5", [1, 2.5]),
+        ("mds, fork-join", ["mds", "fork-join"]),
+        ("5ms,1", ["5ms", 1]),
+        ("[],[0,1]", [[], [0, 1]]),
+        ("0.1..0.3:0.1", [0.1, 0.2, 0.3]),
+        ("1..3", [1, 2, 3]),
+    ],
+)
+def test_vary(text, values):
+    assert grid.parse_vary(f"key={text}") == ("key", values)
+
+
+def test_grid_order_and_the_virtual_clock():
+    table = {
+        "run": {"clock": "real"},
+        "sweep": {
+            "seed": [1, 2],
+            "workload": {"rate": [5]},
+            "variants": {"a": {}, "b": {"code.k": 2}},
+        },
+    }
+    points = grid.points(table, {}, ["workload.load=0.1,0.2"])
+    assert [(p.variant, p.config.seed, p.config.workload.load) for p in points] == [
+        (v, s, x) for v in "ab" for s in (1, 2) for x in (0.1, 0.2)
+    ]
+    assert {point.config.run.clock for point in points} == {"virtual"}
+
+
+@pytest.mark.parametrize(
+    ("vary", "message"),
+    [
+        ([], "nothing to sweep"),
+        (["sed=1,2"], "did you mean seed"),
+        (["seed=1..200", "code.n=5..200"], "39,200 points"),
+    ],
+)
+def test_bad_grids(vary, message):
+    with pytest.raises(InputError, match=message):
+        grid.points({}, {}, vary)
+
+
+def test_a_failed_point_does_not_lose_the_others(mdsq):
+    Path("a.toml").write_text(
+        '[sweep.variants]\n"=1+1 <b>$x$" = {}\nlost = { workload.trace.path = "absent.csv" }\n'
+    )
+    done = mdsq("sweep", "a.toml", "--vary", "code.k=2,11,5", *QUICK, "--out", "s", "--json")
+    assert done.status == 1
+    assert [entry.get("config", {}).get("code", {}).get("k") for entry in json.loads(done.out)] == [
+        2,
+        None,
+        5,
+        None,
+        None,
+        None,
+    ]
+    rows = list(csv.DictReader(Path("s/results.csv").read_text().splitlines()))
+    assert (rows[0]["variant"], rows[0]["measured"]) == ("'=1+1 <b>$x$", "500")
+    assert ("more than n" in rows[1]["error"], "no such file" in rows[3]["error"]) == (True, True)
+    assert mdsq("report", "s", "--out", "again.html").status == 0
+    assert "&lt;b&gt;$x$" in Path("again.html").read_text()
+
+
+def test_a_killed_sweep_resumes(mdsq, no_report):
+    arguments = [
+        "sweep",
+        "--vary",
+        "seed=1..6",
+        *QUICK,
+        "--set",
+        "workload.requests=15000",
+        "--out",
+        "s",
+        "--jobs",
+        "1",
+        "--json",
+    ]
+    with subprocess.Popen([*MDSQ, *arguments]) as process:
+        until(lambda: list(Path("s").glob("points/*/result.json")))
+        children = psutil.Process(process.pid).children()
+        process.kill()
+    until(lambda: not any(child.is_running() and child.status() != "zombie" for child in children))
+    finished = {path: path.stat().st_mtime_ns for path in Path("s").glob("points/*/result.json")}
+    done = mdsq(*arguments)
+    assert f"resuming: {len(finished)} of 6" in done.err
+    assert [entry["config"]["seed"] for entry in json.loads(done.out)] == [1, 2, 3, 4, 5, 6]
+    assert finished == {path: path.stat().st_mtime_ns for path in finished}
+
+
+class Fatal:
+    """Ends the worker that unpickles it."""
+
+    def __reduce__(self):
+        return os._exit, (1,)
+
+
+def test_a_worker_that_dies_loses_only_its_own_point():
+    good = scenario({"workload.requests": 10, "scheduler.policy": "random"}).to_dict()
+    errors = {
+        name: error
+        for name, _, error in workers.on_this_machine({"bad": {"x": Fatal()}, "good": good}, 1)
+    }
+    assert (errors["good"], "died" in errors["bad"]) == (None, True)
+
+
+def test_a_point_needs_only_the_files_that_travel_with_it():
+    table = scenario({"workload.trace.path": "absent.csv"}).to_dict()
+    _, text, error = workers.run_point(
+        "a", table, {table["workload"]["trace"]["path"]: b"time_s\n1\n2\n"}
+    )
+    assert (error, json.loads(text)["requests"]["measured"], json.loads(text)["config"]) == (
+        None,
+        2,
+        table,
+    )
+
+
+def test_dask_gives_the_same_numbers(mdsq, no_report, tmp_path):
+    address = f"tcp://127.0.0.1:{free_port()}"
+    quiet = ["--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+    commands = [
+        ["distributed.cli.dask_scheduler", "--host", address, *quiet],
+        *[
+            [
+                "distributed.cli.dask_worker",
+                address,
+                "--host",
+                "127.0.0.1",
+                "--nthreads",
+                "1",
+                "--no-nanny",
+                *quiet,
+            ]
+        ]
+        * 2,
+    ]
+    Path("times").write_text("1\n2\n9\n")
+    Path("a.toml").write_text(
+        "[sweep.variants]\nplain = {}\nmeasured = "
+        '{ nodes.service = { distribution = "empirical", path = "times", unit = "ms" } }\n'
+    )
+    arguments = [
+        "sweep",
+        "a.toml",
+        "--vary",
+        "scheduler.policy=mds,random",
+        *QUICK,
+        "--json",
+        "--out",
+    ]
+    with ExitStack() as stack:
+        for command in commands:
+            process = stack.enter_context(
+                subprocess.Popen(
+                    [sys.executable, "-m", *command], cwd=tmp_path.parent, stderr=subprocess.DEVNULL
+                )
+            )
+            stack.callback(process.kill)
+        local = mdsq(*arguments, "local")
+        remote = mdsq(*arguments, "remote", "--dask", address)
+    assert (local.status, remote.status) == (0, 0), remote.err
+    assert remote.out == local.out
