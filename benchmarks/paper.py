@@ -139,7 +139,7 @@ def throughput_loss(rows: list[Row]) -> Figure:
             for error, r in zip(mean_errors(results), results, strict=True)
         ]
         points(axes, series, f"Reservation({t}), k = {k}", n, measured, errors)
-    axes.set(xticks=range(6, 21, 2), xlim=(5, 20.5), ylim=(-1, 22))
+    axes.set(xticks=range(6, 21, 2), xlim=(5, 20.5), ylim=(-1, 24))
     axes.legend()
     return figure
 

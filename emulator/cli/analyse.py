@@ -77,7 +77,7 @@ def plan(
     ] = None,
     top: Annotated[
         int, typer.Option(min=1, metavar="N", help="Stop when this many meet the target.")
-    ] = 8,
+    ] = 6,
     seed: Annotated[int, typer.Option(min=0, metavar="N", help="For the virtual clock.")] = 1,
     out: Annotated[
         Path, typer.Option(metavar="FILE", help="Write the winner's config here.")
@@ -89,8 +89,6 @@ def plan(
 
     Example: mdsq plan --rate 200 --size 1MiB --max-nodes 12 --failures 2 --p99 30ms
     """
-    import logging
-
     import tomli_w
 
     from emulator.config.fields import Bandwidth, Duration, PositiveDuration, Rate, Size, canonical
@@ -118,7 +116,6 @@ def plan(
         for names in policy or planner.DEFAULT_POLICIES
         for name in names.split(",")
     ]
-    logging.getLogger("mdsq").setLevel(logging.ERROR)  # an overloaded candidate is no news
     with terminal.progress_bar("planning") as show:
         advice = planner.plan(goal, policies, top, show)
     if json:

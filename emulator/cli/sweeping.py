@@ -2,7 +2,6 @@
 
 import functools
 import json
-import os
 from pathlib import Path
 
 from emulator.cli.options import Scenario
@@ -12,10 +11,6 @@ from emulator.errors import InputError
 from emulator.experiments import grid, workers
 from emulator.experiments.sweep import Sweep
 from emulator.report import page, tables, terminal
-
-
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def sweep_command(
@@ -35,7 +30,7 @@ def sweep_command(
         functools.partial(workers.on_dask, address=dask)
         if dask
         else functools.partial(
-            workers.on_this_machine, jobs=jobs or (1 if in_wall_time else _cores())
+            workers.on_this_machine, jobs=jobs or (1 if in_wall_time else workers.cores())
         )
     )
     if done := sum(row.result is not None for row in sweep.rows):

@@ -5,9 +5,10 @@ it: its capacity, then a floor on its p99, then the analysis if it is an MDS que
 bracket, and last the virtual clock.
 """
 
+import functools
 import math
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from typing import Any, Literal
 
@@ -16,6 +17,7 @@ from scipy import special
 from emulator.config.loading import load_config
 from emulator.config.schema import Config
 from emulator.experiments.run import run
+from emulator.experiments.workers import cores, process_pool
 from emulator.measure.result import FORMAT, Record
 from schedulers.analysis import Queue, bracket
 
@@ -29,7 +31,9 @@ _FRUGAL = ("mds", "reservation", "least-loaded", "random", "systematic")
 _PILOT_REQUESTS, _PILOT_SLACK = 2000, 1.4
 _BISECTIONS = 6
 _MAX_WIDTH, _BUDGET = 0.03, 0.6
-_NEAREST_TRIED = 10
+_NEAREST = 3
+
+_bracket = functools.lru_cache(maxsize=2)(bracket)
 
 Method = Literal["analysis", "virtual clock"]
 
@@ -126,14 +130,16 @@ class _Candidate:
     def simulate(self, failures: int, rate: float, requests: int = REQUESTS) -> float | None:
         result = run(self.config(failures, rate, requests))
         # A queue that grows without end has a p99 too, in a run that ends.
-        keeps_up = result.throughput > 0.9 * rate and not result.requests.failed
+        keeps_up = result.throughput > 0.9 * rate and not (
+            result.overloaded or result.requests.failed
+        )
         return result.latency_seconds.p99 if keeps_up else None
 
     def estimate(self, failures: int, rate: float, requests: int = REQUESTS) -> Estimate:
         if rate >= 0.999 * self.capacity(failures):
             return Estimate(p99_seconds=None, method="analysis")
         if self.policy == "mds":
-            found = bracket(
+            found = _bracket(
                 "mds", self.n - failures, self.k, rate * self.job_seconds, budget=_BUDGET
             )
             if found.upper and found.width <= _MAX_WIDTH:
@@ -176,59 +182,63 @@ def _candidates(goal: Goal, policies: Sequence[str]) -> Iterator[_Candidate]:
         yield from (_Candidate(goal, n, k, policy) for policy in policies)
 
 
+def _assess(candidate: _Candidate) -> tuple[float, Option | None]:
+    """Its floor, and its figures if it meets the target."""
+    goal, floor = candidate.goal, candidate.floor()
+    if not candidate.is_within(floor):
+        return floor, None
+    pilot = candidate.estimate(goal.failures, goal.rate, _PILOT_REQUESTS)
+    if not candidate.is_within(pilot.p99_seconds, _PILOT_SLACK):
+        return floor, None
+    option = candidate.option()
+    estimates = {0: option.healthy, goal.failures: option.with_failures}
+    for failures, estimate in estimates.items():
+        if not candidate.is_within(estimate.p99_seconds):
+            return floor, None
+        # What the analysis passes must also pass the very run that its config describes.
+        if estimate.method == "analysis" and not candidate.is_within(
+            candidate.simulate(failures, goal.rate), 1
+        ):
+            return floor, None
+    option.max_rate = candidate.max_rate(goal.rate, candidate.capacity(goal.failures))
+    return floor, option
+
+
+def _describe_miss(candidate: _Candidate) -> Option:
+    option, goal = candidate.option(), candidate.goal
+    # Bisection is for those that would meet the target at some lower rate.
+    if replace(candidate, goal=replace(goal, rate=1e-6 / candidate.job_seconds)).floor() < goal.p99:
+        option.max_rate = candidate.max_rate(0, min(goal.rate, candidate.capacity(goal.failures)))
+    return option
+
+
 def plan(
-    goal: Goal,
-    policies: Sequence[str] = DEFAULT_POLICIES,
-    top: int = 8,
-    on_progress: Callable[[float], None] = lambda _: None,
+    goal: Goal, policies: Sequence[str], top: int, on_progress: Callable[[float], None]
 ) -> Advice:
     advice = Advice(target_p99_seconds=goal.p99, failures=goal.failures, options=[], nearest=[])
     candidates, floors = list(_candidates(goal, policies)), {}
-    for policy in policies:
-        _Candidate(goal, goal.max_nodes, 1, policy).config(
-            0, goal.rate, 1
-        )  # refuses an unknown one
-    for done, candidate in enumerate(candidates):
-        on_progress(max(done / len(candidates), len(advice.options) / top))
-        floors[candidate] = candidate.floor()
-        if not candidate.is_within(floors[candidate]):
-            continue
-        if not candidate.is_within(
-            candidate.estimate(goal.failures, goal.rate, _PILOT_REQUESTS).p99_seconds, _PILOT_SLACK
-        ):
-            continue
-        option = candidate.option()
-        if not all(
-            candidate.is_within(each.p99_seconds) for each in (option.healthy, option.with_failures)
-        ):
-            continue
-        # The winner must also pass the very run that its config describes.
+    for policy in policies:  # refuses an unknown one
+        _Candidate(goal, goal.max_nodes, 1, policy).config(0, goal.rate, 1)
+    with process_pool(cores()) as pool:
+        for candidate, future in [(each, pool.submit(_assess, each)) for each in candidates]:
+            floors[candidate], option = future.result()
+            if option:
+                advice.options.append(option)
+                advice.config = advice.config or candidate.table()
+            on_progress(max(len(floors) / len(candidates), len(advice.options) / top))
+            if len(advice.options) == top:
+                break
         if not advice.options:
-            if not all(
-                candidate.is_within(candidate.simulate(f, goal.rate), 1) for f in {0, goal.failures}
-            ):
-                continue
-            advice.config = candidate.table()
-        option.max_rate = candidate.max_rate(goal.rate, candidate.capacity(goal.failures))
-        advice.options.append(option)
-        if len(advice.options) == top:
-            break
-    if not advice.options:
-        advice.nearest = _nearest(floors, policies)
+            # The lowest floors; or where all are overloaded, the most capacity.
+            ranked = sorted(floors, key=lambda c: (floors[c], -c.capacity(goal.failures)))
+            tried = [
+                c
+                for policy in policies
+                for c in [c for c in ranked if c.policy == policy][:_NEAREST]
+            ]
+            futures = [pool.submit(_describe_miss, c) for c in sorted(tried, key=ranked.index)]
+            misses = [future.result() for future in futures]
+            advice.nearest = sorted(misses, key=lambda o: o.with_failures.p99_seconds or math.inf)[
+                :_NEAREST
+            ]
     return advice
-
-
-def _nearest(floors: dict[_Candidate, float], policies: Sequence[str]) -> list[Option]:
-    """Those with the lowest p99; or where all are overloaded, with the most capacity."""
-    ranked = sorted(floors, key=lambda c: (floors[c], -c.capacity(c.goal.failures)))
-    each = max(_NEAREST_TRIED // len(policies), 2)
-    tried = [c for policy in policies for c in [c for c in ranked if c.policy == policy][:each]]
-    options = {candidate: candidate.option() for candidate in tried}
-    best = sorted(
-        tried, key=lambda c: (options[c].with_failures.p99_seconds or math.inf, ranked.index(c))
-    )[:3]
-    for candidate in best:
-        options[candidate].max_rate = candidate.max_rate(
-            0, min(candidate.goal.rate, candidate.capacity(candidate.goal.failures))
-        )
-    return [options[candidate] for candidate in best]

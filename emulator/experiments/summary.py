@@ -51,7 +51,10 @@ class Observations:
         ]
         busy_seconds, waste = seconds * sum(node.utilisation for node in nodes), cluster.waste
         round_trip = self._round_trip(bounds)
+        steady = self._source.rate is not None and not self._config.faults
+        grew = steady and bounds.stable is None and totals.batches.grows_steadily()
         return result.Result(
+            overloaded=grew or bounds.stable is False,
             partial=driver.end is None,
             config=self._config.to_dict(),
             kernel=kernel_name(),
@@ -85,7 +88,7 @@ class Observations:
             trace=self._source.trace,
             tail=totals.tail(),
             occupancy=totals.occupancy(),
-            warnings=list(self._warnings(driver)),
+            warnings=list(self._warnings(driver, grew)),
         )
 
     def _requests(self, summary: Summary) -> result.Requests:
@@ -153,8 +156,10 @@ class Observations:
             ],
         )
 
-    def _warnings(self, driver: Driver) -> Iterator[str]:
+    def _warnings(self, driver: Driver, grew: bool) -> Iterator[str]:
         totals = self._totals
+        if grew:
+            yield "latency grew throughout the run: the cluster is overloaded; lower the rate"
         if driver.end is not None and (
             late := [f for f in self._config.faults if f.at > driver.end]
         ):

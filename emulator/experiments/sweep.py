@@ -138,6 +138,7 @@ def _figures(result: Result) -> dict[str, Any]:
         "read_bytes": result.bytes.read,
         "sent_bytes": result.bytes.sent,
         "wasted_share": result.wasted.share,
+        "overloaded": result.overloaded,
         "verdict": result.verdict.status,
     }
 

@@ -13,6 +13,7 @@ import tempfile
 from collections.abc import Iterator, Mapping
 from concurrent.futures import ProcessPoolExecutor, as_completed
 from concurrent.futures.process import BrokenProcessPool
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -50,25 +51,36 @@ def run_point(name: str, table: Table, files: Mapping[str, bytes]) -> Finished:
 
 def _prepare_worker(parent: int) -> None:
     follow_parent(parent)
+    threadpool_limits(1)
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     logging.getLogger("mdsq").setLevel(logging.ERROR)
 
 
-def on_this_machine(tasks: Mapping[str, Table], jobs: int) -> Iterator[Finished]:
-    left, others = dict(tasks), set(multiprocessing.active_children())
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+@contextmanager
+def process_pool(size: int) -> Iterator[ProcessPoolExecutor]:
+    """A pool that drops what work is left when the block ends."""
+    others = set(multiprocessing.active_children())
     context = multiprocessing.get_context("spawn")
-    pool = ProcessPoolExecutor(min(jobs, len(left)), context, _prepare_worker, (os.getpid(),))
-    try:
-        for future in as_completed(
-            [pool.submit(run_point, name, table, {}) for name, table in left.items()]
-        ):
+    with ProcessPoolExecutor(size, context, _prepare_worker, (os.getpid(),)) as pool:
+        try:
+            yield pool
+        finally:
+            # Not cancelled first: a pool with cancelled futures raises when its workers die.
+            for worker in set(multiprocessing.active_children()) - others:
+                worker.kill()
+
+
+def on_this_machine(tasks: Mapping[str, Table], jobs: int) -> Iterator[Finished]:
+    left = dict(tasks)
+    with process_pool(min(jobs, len(left))) as pool:
+        for future in as_completed([pool.submit(run_point, *task, {}) for task in left.items()]):
             if not isinstance(future.exception(), BrokenProcessPool):
                 del left[future.result()[0]]
                 yield future.result()
-    finally:
-        for worker in set(multiprocessing.active_children()) - others if left else ():
-            worker.kill()
-        pool.shutdown(cancel_futures=True)
     # A worker that dies takes the pool with it. It was on one of the first points left.
     if len(tasks) == 1 and left:
         yield next(iter(left)), None, "its process died; it may have run out of memory"

@@ -13,6 +13,11 @@ _SMALLEST, _LOG_RATIO = 1e-9, math.log(1.002)
 _BUCKETS = math.ceil(math.log(1e18) / _LOG_RATIO)
 
 
+def _buckets(values: Values) -> NDArray[np.intp]:
+    numbers = np.log(np.maximum(values, _SMALLEST) / _SMALLEST) / _LOG_RATIO
+    return np.minimum(numbers, _BUCKETS - 1).astype(np.intp)
+
+
 class Distribution:
     def __init__(self) -> None:
         self._counts = np.zeros(_BUCKETS, dtype=np.uint32)
@@ -22,8 +27,7 @@ class Distribution:
 
     def add(self, values: Values) -> None:
         if len(values):
-            buckets = np.log(np.maximum(values, _SMALLEST) / _SMALLEST) / _LOG_RATIO
-            np.add.at(self._counts, np.minimum(buckets, _BUCKETS - 1).astype(np.intp), np.uint32(1))
+            np.add.at(self._counts, _buckets(values), np.uint32(1))
             self.count += len(values)
             self.total += float(values.sum())
             self._min, self.max = (
@@ -45,10 +49,9 @@ class Distribution:
         """Interpolated between the two nearest values, as numpy's is."""
         if not self.count:
             return None
-        rank = q * (self.count - 1)
-        buckets = self._counts.cumsum().searchsorted(
-            [math.floor(rank), math.ceil(rank)], side="right"
-        )
+        rank, (first, last) = q * (self.count - 1), _buckets(np.array([self._min, self.max]))
+        below = self._counts[first : last + 1].cumsum()
+        buckets = first + below.searchsorted([math.floor(rank), math.ceil(rank)], side="right")
         middles = np.where(buckets > 0, _SMALLEST * np.exp((buckets + 0.5) * _LOG_RATIO), 0)
         low, high = np.clip(middles, self._min, self.max)
         return float(low + (high - low) * (rank % 1))
@@ -82,6 +85,19 @@ class BatchMeans(Bins):
 
     def __init__(self) -> None:
         super().__init__(2048)
+
+    def grows_steadily(self) -> bool:
+        """Each quarter's mean is well above the last, as in a queue that grows without end.
+
+        Linear growth from zero gives quarters in the ratio 1 : 3 : 5 : 7.
+        """
+        used = np.flatnonzero(self.counts)
+        if self.counts.sum() < 1000:
+            return False
+        means = np.array(
+            [self.sums[part].sum() / self.counts[part].sum() for part in np.array_split(used, 4)]
+        )
+        return bool(all(means[1:] > 1.15 * means[:-1]) and means[3] > 3 * means[0])
 
     def interval(self, confidence: float) -> tuple[float, float] | None:
         used = np.flatnonzero(self.counts)

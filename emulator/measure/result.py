@@ -212,6 +212,8 @@ class Measurement(Record):
 class Result(Measurement):
     config: dict[str, Any] = Field(repr=False)
     kernel: str
+    #: The queue grew for as long as the run lasted, so its latencies say only how long that was.
+    overloaded: bool = False
     waiting_probability: float | None
     mean_jobs: float | None
     bytes: Traffic

@@ -14,7 +14,7 @@ from emulator.measure.result import Range
 from emulator.units import time_unit
 
 #: Okabe and Ito's palette, for colour-blind readers. Markers differ too, for print.
-_COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000")
+_COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000", "#8c8c8c")
 _MARKERS = "os^Dv<>PX"
 
 RC: Any = {

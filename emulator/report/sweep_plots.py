@@ -4,12 +4,22 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, NullFormatter
 
 from emulator.config.loading import flatten
 from emulator.experiments.sweep import Row
 from emulator.measure.result import Result
 from emulator.report import run_plots
-from emulator.report.style import add_legend, draw_band, marks, new_plot, plain, scaled, unit_for
+from emulator.report.style import (
+    add_legend,
+    colour,
+    draw_band,
+    marks,
+    new_plot,
+    plain,
+    scaled,
+    unit_for,
+)
 
 _AXIS_LABELS = {"workload.load": "load (share of capacity)", "workload.rate": "requests a second"}
 _MOST_RUNS_OVERLAID = 7
@@ -26,9 +36,9 @@ def figures(rows: Sequence[Row]) -> Iterator[tuple[str, Figure]]:
     if done:
         yield (
             "latency",
-            _against_key(done, "mean", "Mean latency, its 95% interval, and the bounds (lines)"),
+            _against_key(done, "mean", "Mean latency, with its 95% interval"),
         )
-        yield "p99", _against_key(done, "p99", "p99 latency, and the analytic p99 (lines)")
+        yield "p99", _against_key(done, "p99", "p99 latency")
     if 0 < len(done) <= _MOST_RUNS_OVERLAID:
         yield from run_plots.distributions({row.label: result for row, result in done})
 
@@ -50,14 +60,37 @@ def _against_key(done: Sequence[tuple[Row, Result]], figure_name: str, title: st
         name = ", ".join([row.variant, *others] if row.variant else others) or "measured"
         lines[name].append((each[along] if along else place, result))
 
-    heights = [getattr(result.latency_seconds, figure_name) for _, result in done]
+    # An overloaded run's latency would set the scale, and it measures only the run's length.
+    hides = not all(result.overloaded for _, result in done)
+    shown = [result for _, result in done if not (hides and result.overloaded)]
+    heights = [getattr(result.latency_seconds, figure_name) for result in shown]
+    if any(getattr(result.bounds, f"{figure_name}_latency_seconds").lower for result in shown):
+        title += "; solid lines are analytic"
     unit, length = unit_for(heights)
     figure, axes = new_plot(
         title, _AXIS_LABELS.get(along or "", plain(along or "")), f"{figure_name} latency ({unit})"
     )
     for series, (name, line) in enumerate(lines.items()):
         x, results = zip(*sorted(line, key=lambda point: point[0]), strict=True)
-        y = scaled([getattr(result.latency_seconds, figure_name) for result in results], length)
+        y = scaled(
+            [
+                None if hides and r.overloaded else getattr(r.latency_seconds, figure_name)
+                for r in results
+            ],
+            length,
+        )
+        if over := [
+            place for place, result in zip(x, results, strict=True) if hides and result.overloaded
+        ]:
+            top = [0.98 - 0.025 * (series % 8)] * len(over)
+            axes.plot(
+                over,
+                top,
+                linestyle="",
+                marker="x",
+                color=colour(series),
+                transform=axes.get_xaxis_transform(),
+            )
         bounds = [getattr(result.bounds, f"{figure_name}_latency_seconds") for result in results]
         intervals = [result.latency_seconds.mean_ci95 or (0, 0) for result in results]
         errors = (
@@ -82,10 +115,15 @@ def _against_key(done: Sequence[tuple[Row, Result]], figure_name: str, title: st
             x, y, errors, linestyle=style, linewidth=1, label=plain(name), **marks(series)
         )
     if max(heights) > _LINEAR_RANGE * min(heights) > 0:
-        axes.set_yscale("log")
+        axes.set(yscale="log", ylim=(min(heights) / 1.3 / length, 2.2 * max(heights) / length))
+        axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+        axes.yaxis.set_major_formatter("{x:g}")
+        axes.yaxis.set_minor_formatter(NullFormatter())
     else:
         axes.set_ylim(0, 1.3 * max(heights) / length or 1)
     if not along:
         axes.set_xticks([])
+    if len(shown) < len(done):
+        axes.plot([], [], linestyle="", marker="x", color="#555555", label="overloaded")
     add_legend(axes)
     return figure

@@ -27,6 +27,8 @@ def _number(value: float | None) -> str:
 
 
 def _span(bound: Range) -> str:
+    if bound.lower and bound.upper is None:
+        return f"{format_seconds(bound.lower)} or more"
     return " to ".join(dict.fromkeys(format_seconds(value) for _, value in bound))
 
 
@@ -209,12 +211,13 @@ def side_by_side(names: list[str], entries: Sequence[tuple[list[str], Result | N
         if result is None:
             return ["-", "-", "-", "failed"]
         latency = result.latency_seconds
+        grew = ", overloaded" * (result.overloaded and result.verdict.status != "unstable")
         lost = f", {result.requests.failed:,} failed" if result.requests.failed else ""
         return [
             format_seconds(latency.mean),
             _span(result.bounds.mean_latency_seconds),
             format_seconds(latency.p99),
-            result.verdict.status + lost,
+            result.verdict.status + grew + lost,
         ]
 
     columns = [*names, "mean", "analytic mean", "p99", "verdict"]

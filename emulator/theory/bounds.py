@@ -165,6 +165,6 @@ def mean_curve(queue: QueueModel, budget: float = 0.4) -> tuple[list[float], lis
             return mean_curve(queue.model_copy(update={"policy": "mds"}), budget)
         capacity = exact.max_throughput
     rates = capacity * np.array(
-        [0.01, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.65, 0.7, 0.75, 0.8, 0.84, 0.87, 0.9, 0.92, 0.94]
+        [0.01, 0.2, 0.35, 0.5, 0.6, 0.68, 0.75, 0.8, 0.85, 0.89, 0.92, 0.94]
     )
     return (rates * queue.copies / seconds).tolist(), [at(rate) for rate in rates.tolist()]

@@ -186,7 +186,7 @@ def test_every_shipped_config_runs(path):
         configs = {point.variant: point.config for point in points}.values()
     else:
         configs = [
-            emulator.load_config(table, short if "faults" not in table else {"objects.size": 99})
+            emulator.load_config(table, short if "faults" not in table else {"run.payload": False})
         ]
     for config in configs:
         result = emulator.run(config)

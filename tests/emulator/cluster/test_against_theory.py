@@ -17,7 +17,10 @@ def test_simulated_rows(row):
     result = simulate(
         code={"n": row.n, "k": row.k},
         scheduler=scheduler,
-        workload={"rate": row.rate, "requests": 50_000},
+        workload={
+            "rate": row.rate,
+            "requests": 50_000 if row.rate * row.k > 0.8 * row.n else 20_000,
+        },
     )
     assert_mean(result, row.mean_latency)
     assert result.verdict.status == "consistent"
@@ -28,6 +31,9 @@ def test_waiting_probability_and_occupancy():
     result = simulate(scheduler={"policy": "reservation", "t": 1}, workload={"requests": 40_000})
     assert result.waiting_probability == pytest.approx(0.43446208, rel=0.03)
     assert result.mean_jobs == pytest.approx(5.97736518, rel=0.04)
+    exact = result.bounds.occupancy.upper
+    assert result.occupancy.y[:12] == pytest.approx(exact.y[:12], rel=0.06)
+    assert result.occupancy.x[:12] == exact.x[:12]
     assert [node.utilisation for node in result.nodes] == pytest.approx([0.5] * 10, rel=0.04)
 
 

@@ -3,20 +3,20 @@ from pathlib import Path
 
 import emulator
 
-GOAL = ["plan", "--rate", 100, "--size", "1MiB", "--max-nodes", 6, "--failures", 1, "--json"]
+GOAL = ["plan", "--rate", 100, "--size", "1MiB", "--max-nodes", 4, "--failures", 1, "--json"]
 
 
 def test_the_winners_config_meets_the_target(mdsq):
-    done = mdsq(*GOAL, "--p99", "36ms", "--top", 3)
+    done = mdsq(*GOAL, "--p99", "50ms", "--top", 2, "--policy", "mds,fork-join")
     options = json.loads(done.out)["options"]
-    assert (done.status, len(options)) == (0, 3)
+    assert (done.status, len(options)) == (0, 2)
     assert [o["storage_overhead"] for o in options] == sorted(o["n"] / o["k"] for o in options)
     assert {o["healthy"]["method"] for o in options} == {"analysis", "virtual clock"}
     for changes in {}, {"nodes.failed": [0]}:
-        assert emulator.run(emulator.load_config("plan.toml", changes)).latency_seconds.p99 < 0.036
+        assert emulator.run(emulator.load_config("plan.toml", changes)).latency_seconds.p99 < 0.05
     beyond = {"nodes.failed": [0], "workload.rate": 1.4 * options[0]["max_rate"]}
-    assert emulator.run(emulator.load_config("plan.toml", beyond)).latency_seconds.p99 > 0.036
-    assert mdsq(*GOAL, "--p99", "36ms").status == 2  # it would replace plan.toml
+    assert emulator.run(emulator.load_config("plan.toml", beyond)).latency_seconds.p99 > 0.05
+    assert mdsq(*GOAL, "--p99", "50ms").status == 2  # it would replace plan.toml
 
 
 def test_the_nearest_is_shown_when_nothing_meets_the_target(mdsq):

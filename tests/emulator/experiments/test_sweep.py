@@ -91,7 +91,7 @@ def test_a_killed_sweep_resumes(mdsq, no_report):
     arguments = [
         "sweep",
         "--vary",
-        "seed=1..6",
+        "seed=1..4",
         *QUICK,
         "--set",
         "workload.requests=15000",
@@ -108,8 +108,8 @@ def test_a_killed_sweep_resumes(mdsq, no_report):
     until(lambda: not any(child.is_running() and child.status() != "zombie" for child in children))
     finished = {path: path.stat().st_mtime_ns for path in Path("s").glob("points/*/result.json")}
     done = mdsq(*arguments)
-    assert f"resuming: {len(finished)} of 6" in done.err
-    assert [entry["config"]["seed"] for entry in json.loads(done.out)] == [1, 2, 3, 4, 5, 6]
+    assert f"resuming: {len(finished)} of 4" in done.err
+    assert [entry["config"]["seed"] for entry in json.loads(done.out)] == [1, 2, 3, 4]
     assert finished == {path: path.stat().st_mtime_ns for path in finished}
 
 

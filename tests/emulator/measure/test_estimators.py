@@ -31,13 +31,14 @@ def test_batch_means_allow_for_correlation():
 
 def test_the_interval_covers_the_exact_mean():
     keys = {
+        "code": {"n": 4, "k": 2},
         "scheduler.policy": "reservation",
         "scheduler.t": 2,
         "workload.rate": 1.5,
         "workload.requests": 6000,
     }
     intervals = [simulate(keys | {"seed": seed}).latency_seconds.mean_ci95 for seed in range(100)]
-    assert 88 <= sum(low <= 3.09510813 <= high for low, high in intervals) < 100
+    assert 88 <= sum(low <= 2.53474012 <= high for low, high in intervals) < 100
 
 
 def exposition(keys):

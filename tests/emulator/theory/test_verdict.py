@@ -94,3 +94,9 @@ def test_bounds_scale_with_the_service_time():
         == pytest.approx(0.005 * 3.05770149)
     )
     assert bounds.max_throughput.upper == pytest.approx(200 * 1.99025308)
+
+
+@pytest.mark.parametrize(("rate", "overloaded"), [(0.8, False), (1.1, True)])
+def test_overload_is_noticed_where_no_theory_gives_the_capacity(rate, overloaded):
+    result = simulate({"scheduler.policy": "systematic", "workload.rate": rate})
+    assert result.overloaded == overloaded == any("overloaded" in text for text in result.warnings)

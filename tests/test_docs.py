@@ -1,0 +1,110 @@
+"""The examples in the README and docs/ run, and the reference pages leave nothing out."""
+
+import re
+import shlex
+import subprocess
+import sys
+import tomllib
+from contextlib import ExitStack
+from pathlib import Path
+
+import pytest
+
+import emulator
+from emulator import limits
+from emulator.config.messages import all_keys
+from emulator.experiments import grid
+from emulator.report import page as report_page
+from tests.reference import ROOT
+from tests.support import settings, started, tool
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+SHORT = settings(workload__requests=100, analysis__budget=0)
+#: Added to an example's command, to make it quick.
+QUICKER = {
+    "run": SHORT,
+    "sweep": [*SHORT, "--set", "workload.load=0.3", "--jobs", "1"],
+    "plan": ["--top", "1", "--policy", "fork-join"],
+    "load": ["--duration", "0.3s"],
+}
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), re.DOTALL | re.MULTILINE)
+
+
+def with_blocks(language):
+    return pytest.mark.parametrize(
+        "path", [p for p in PAGES if blocks(p, language)], ids=lambda p: p.stem
+    )
+
+
+def doc(name):
+    return (ROOT / "docs" / f"{name}.md").read_text()
+
+
+@with_blocks("python")
+def test_python_examples(path):
+    for block in blocks(path, "python"):
+        exec(block, {"__name__": "example"})
+
+
+@with_blocks("toml")
+def test_config_examples(path):
+    for table in map(tomllib.loads, blocks(path, "toml")):
+        if "sweep" in table:
+            assert not [point.error for point in grid.points(table, {}, []) if point.error]
+        elif "project" not in table:
+            emulator.load_config(table)
+
+
+@with_blocks("sh")
+def test_shell_examples(path, mdsq, monkeypatch):
+    # Drawing takes most of a short run's time, and has its own tests.
+    monkeypatch.setattr(report_page, "_write", lambda *arguments, **content: None)
+    url = written = "http://127.0.0.1:9000"
+    with ExitStack() as stack:
+        for line in "".join(blocks(path, "sh")).splitlines():
+            words = shlex.split(line.replace(written, url), comments=True)
+            if words[:2] == ["mdsq", "serve"]:
+                url = stack.enter_context(started("serve", *words[2:-1], "--port", "0")).url
+            elif words[0] == "mdsq":
+                done = mdsq(*words[1:], *QUICKER.get(words[1], []))
+                assert done.status == 0, f"{line}\n{done.err}"
+            else:
+                tool(words[0])
+                subprocess.run(
+                    line.replace(written, url).replace("curl", "curl --fail"),
+                    shell=True,
+                    check=True,
+                )
+
+
+@pytest.mark.parametrize("path", PAGES, ids=lambda path: path.stem)
+def test_links(path):
+    for target, anchor in re.findall(r"\]\(([\w./-]+)#?([\w-]*)\)", path.read_text()):
+        assert (path.parent / target).exists(), target
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", (path.parent / target).read_text(), re.MULTILINE)
+            assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
+
+
+def test_every_key_field_metric_and_limit_is_documented():
+    text = doc("config") + doc("traces") + doc("faults")
+    assert not [
+        key
+        for key in all_keys(emulator.Config)
+        if not re.search(rf"\b{key.split('.')[-1]}\b", text)
+    ]
+    fields = {*emulator.Result.model_fields, *emulator.Bounds.model_fields}
+    assert not [field for field in fields if f"`{field}`" not in doc("results")]
+    source = Path(sys.modules["emulator.measure.metrics"].__file__).read_text()
+    names = re.findall(r'_family\(\s*"(\w+)"', source)
+    assert len(names) > 20
+    assert not [name for name in names if f"`mdsq_{name}`" not in doc("monitoring")]
+    for name, value in vars(limits).items():
+        if name.startswith("MAX_"):
+            forms = f"{value:,}", f"{value >> 20} MiB", f"{value >> 30} GiB"
+            assert any(re.search(rf"\| {form}\b|most {form}\b", doc("limits")) for form in forms), (
+                name
+            )
