@@ -72,7 +72,7 @@ def seconds_an_event(policy: str, backlog: int) -> float:
     """With a fixed number of requests open: each that ends is replaced at once."""
     clock = Clock()
     cluster = Cluster(
-        scenario(**{"scheduler.policy": policy, "scheduler.queue_limit": 2 * BACKLOG}), clock, None
+        scenario(**{"scheduler.policy": policy, "scheduler.queue_limit": 2 * BACKLOG}), clock
     )
     stored, left = cluster.catalog.place("0", 1), [20_000]
 

@@ -14,7 +14,7 @@ from emulator.config.schema import Workload
 from emulator.errors import InputError
 from emulator.experiments import load, target
 from emulator.limits import MAX_OBJECT_BYTES, MAX_OBJECTS, MAX_REQUESTS
-from emulator.workload.traces.reader import TraceReader
+from emulator.traces.reader import TraceReader
 
 _DEFAULT_RATE, _DEFAULT_SECONDS, _DEFAULT_SIZE = 100, 10, 64 * 2**10
 _SETTABLE = ("zipf", "warmup", "burst_factor", "burst_requests", "trace")

@@ -1,12 +1,12 @@
 """The bytes: a node's store, the transport that reaches it, and putting answers back together."""
 
 import random
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Protocol
 
 from codes import BytesLike, Code, RegeneratingCode
 from emulator.cluster.node import Node
-from emulator.cluster.objects import digest, piece
+from emulator.cluster.objects import StoredObject, digest, piece
 from emulator.cluster.reads import Method, Part, Purpose, Read
 
 #: A read of replication that has one whole replica files it under this number.
@@ -53,6 +53,13 @@ class BlockStore:
 class Transport(Protocol):
     """Callbacks get the time, and run as events of the cluster's clock."""
 
+    @property
+    def round_trip_seconds(self) -> float | None:
+        """What a fetch has added to a service, on average; None if it adds nothing."""
+
+    async def write_all(self, stored: StoredObject, blocks: Mapping[int, bytes]) -> set[int]:
+        """Write a new object's blocks, by node. Returns the nodes that took theirs."""
+
     def fetch(self, now: float, node: Node, done: Fetched) -> None:
         """Get `node.part`, or None for a bad block. No reply comes to an abandoned job."""
 
@@ -74,6 +81,16 @@ class MemoryTransport:
     def __init__(self, code: Code, node_count: int, checksums: bool) -> None:
         self.stores = [BlockStore() for _ in range(node_count)]
         self._code, self._checksums = code, checksums
+
+    @property
+    def round_trip_seconds(self) -> None:
+        return None
+
+    async def write_all(self, stored: StoredObject, blocks: Mapping[int, bytes]) -> set[int]:
+        for node, checksum in zip(stored.nodes, stored.block_digests, strict=True):
+            if node in blocks:
+                self.stores[node].blocks[stored.number] = blocks[node], checksum
+        return set(blocks)
 
     def fetch(self, now: float, node: Node, done: Fetched) -> None:
         assert node.read is not None

@@ -44,9 +44,10 @@ class Waste:
 
 
 class Cluster:
-    def __init__(self, config: Config, clock: Clock, transport: Transport | None) -> None:
-        """With no transport the cluster keeps time only, and moves no bytes."""
-        self.config, self.clock, self.transport = config, clock, transport
+    def __init__(self, config: Config, clock: Clock) -> None:
+        self.config, self.clock = config, clock
+        #: With none, the cluster keeps time only, and moves no bytes.
+        self.transport: Transport | None = None
         self.code = config.code.build()
         #: The fewest blocks from which an object can be read.
         self.blocks_needed = 1 if isinstance(self.code, Replication) else self.code.k

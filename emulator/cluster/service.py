@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from emulator.cluster.reads import Plan
 from emulator.config.schema import Config, Service
-from emulator.workload.samples import read_samples
+from emulator.traces.samples import read_samples
 
 Floats = NDArray[np.float64]
 

@@ -1,9 +1,6 @@
 """A cluster with all that it needs: its transport, its healer, its faults and its objects."""
 
 import asyncio
-from collections.abc import AsyncIterator
-from contextlib import AsyncExitStack, asynccontextmanager
-from typing import TYPE_CHECKING
 
 from emulator.cluster.blocks import MemoryTransport
 from emulator.cluster.clock import Clock
@@ -14,36 +11,26 @@ from emulator.cluster.objects import StoredObject, encode
 from emulator.cluster.streams import Use, stream
 from emulator.config.schema import Config
 
-if TYPE_CHECKING:
-    from emulator.http.remote import HttpTransport
-
 _WATCH_SECONDS = 0.5
 
 
 class Site:
+    """With node processes, it has no transport until `http.remote.connect` gives it one."""
+
     def __init__(self, config: Config, clock: Clock) -> None:
         self.config, self.clock = config, clock
-        code, count = config.code.build(), config.node_count
-        in_memory = config.run.payload and config.nodes.transport == "memory"
-        self._memory = MemoryTransport(code, count, config.nodes.checksums) if in_memory else None
-        self.remote: HttpTransport | None = None
-        self.cluster = Cluster(config, clock, self._memory)
+        self.cluster = Cluster(config, clock)
+        if config.run.payload and config.nodes.transport == "memory":
+            self.cluster.transport = MemoryTransport(
+                self.cluster.code, config.node_count, config.nodes.checksums
+            )
         self.healer = Healer(self.cluster)
         self.faults = Faults(self.cluster, self.healer)
         self._content = stream(config.seed, Use.CONTENT)
 
-    @asynccontextmanager
-    async def connected(self) -> AsyncIterator[None]:
-        """Start or reach the node processes, if there are any."""
-        async with AsyncExitStack() as stack:
-            if self.config.nodes.transport == "http":
-                from emulator.http.remote import connect
-
-                self.remote = await stack.enter_async_context(
-                    connect(self.config, self.clock, self.faults)
-                )
-                self.cluster.transport = self.remote
-            yield
+    @property
+    def round_trip_seconds(self) -> float | None:
+        return self.cluster.transport.round_trip_seconds if self.cluster.transport else None
 
     async def run_clock(self) -> None:
         """Until it is stopped. On the real clock, a stranded request would otherwise hang it."""
@@ -79,16 +66,8 @@ class Site:
             for node, block in zip(stored.nodes, blocks, strict=True)
             if cluster.nodes[node].up
         }
-        if self.remote:
-            written = await self.remote.write_all(stored.number, targets)
-        else:
-            assert self._memory is not None
-            written = set(targets)
-            for node, block, checksum in zip(
-                stored.nodes, blocks, stored.block_digests, strict=True
-            ):
-                if node in targets:
-                    self._memory.stores[node].blocks[stored.number] = block, checksum
+        assert cluster.transport is not None
+        written = await cluster.transport.write_all(stored, targets)
         cluster.catalog.objects[stored.number] = stored
         for node, generation in generations.items():
             if node not in written or cluster.nodes[node].generation != generation:

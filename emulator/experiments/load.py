@@ -23,10 +23,10 @@ from emulator.measure.records import ROW, Recorder
 from emulator.measure.result import Bounds, Lag, Measurement, RoundTrip
 from emulator.measure.statistics import Series, Totals
 from emulator.theory.verdict import MAX_LAG, judge
+from emulator.traces.reader import TraceReader
 from emulator.units import format_seconds
 from emulator.workload.arrivals import arrival_times
 from emulator.workload.source import WARMUP_SHARE, popular_choices
-from emulator.workload.traces.reader import TraceReader
 
 #: A little under the server's limit, which leaves room for a scraper and the live page.
 MAX_IN_FLIGHT = MAX_CONNECTIONS - 96

@@ -3,6 +3,7 @@
 import asyncio
 import logging
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import AsyncExitStack
 
 from emulator.cluster.clock import Clock, RealClock
 from emulator.cluster.site import Site
@@ -52,7 +53,11 @@ class Experiment:
 
     async def run(self) -> Result:
         site, clock = self.site, self.site.clock
-        async with site.connected():
+        async with AsyncExitStack() as stack:
+            if self.config.nodes.transport == "http":
+                from emulator.http.remote import connect  # aiohttp is slow to import
+
+                await stack.enter_async_context(connect(site))
             stored = []
             for name, size in self.source.objects:
                 stored.append((await site.generate(name, size))[0])

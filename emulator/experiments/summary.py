@@ -95,9 +95,8 @@ class Observations:
         return summary.requests(verified=summary.latency.count if self._config.run.payload else 0)
 
     def _round_trip(self, bounds: result.Bounds) -> result.RoundTrip | None:
-        if self._site.remote is None:
+        if (seconds := self._site.round_trip_seconds) is None:
             return None
-        seconds = self._site.remote.mean_round_trip_seconds
         return with_round_trip(
             bounds, seconds, typical_job_seconds(self._config), self._config.analysis
         )

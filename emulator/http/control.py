@@ -17,6 +17,7 @@ from emulator.config.messages import explain
 from emulator.config.rules import check_fault
 from emulator.config.schema import Fault
 from emulator.errors import InputError
+from emulator.http.link import Link
 from emulator.http.listening import whole_body
 from emulator.http.s3.namespace import Namespace
 from emulator.measure.metrics import CONTENT_TYPE, Metrics
@@ -40,6 +41,7 @@ def _error(status: int, message: str) -> web.Response:
 class Control:
     def __init__(self, site: Site, metrics: Metrics, window: Window, namespace: Namespace) -> None:
         self._site, self._metrics, self._window, self._namespace = site, metrics, window, namespace
+        self.links: list[Link] = []
         self._page = files("emulator.http").joinpath("live.html").read_text(encoding="utf-8")
 
     async def handle(self, request: web.BaseRequest, path: str) -> web.Response:
@@ -121,7 +123,7 @@ class Control:
             "poisson": (metrics.poisson_distance or 0) <= MAX_POISSON_DISTANCE,
             "latency_seconds": self._window.latency_seconds(now),
             "bounds": metrics.bounds.to_dict(),
-            "round_trip_seconds": site.remote.mean_round_trip_seconds if site.remote else None,
+            "round_trip_seconds": site.round_trip_seconds,
             "faults_applied": site.faults.applied,
             "repair_backlog": site.healer.backlog,
             "objects": {
@@ -140,7 +142,7 @@ class Control:
             "rebuilding": site.healer.is_rebuilding(node.number),
             "slow": node.slowdown != 1,
         }
-        link = site.remote.links[node.number] if site.remote else None
+        link = self.links[node.number] if self.links else None
         return {
             "node": node.number,
             "state": next((state for state, holds in states.items() if holds), "up"),

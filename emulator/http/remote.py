@@ -12,8 +12,9 @@ import aiohttp
 
 from emulator.cluster.blocks import Fetched
 from emulator.cluster.clock import Clock
-from emulator.cluster.faults import Faults
 from emulator.cluster.node import Node
+from emulator.cluster.objects import StoredObject
+from emulator.cluster.site import Site
 from emulator.config.schema import Config
 from emulator.errors import InputError, RunError
 from emulator.http.guard import TOKEN_VARIABLE, authorization, token_from_environment
@@ -28,26 +29,26 @@ _Call = asyncio.Task[tuple[int, bytes]]
 
 class HttpTransport:
     def __init__(self, links: list[Link], clock: Clock) -> None:
-        self.links, self._clock = links, clock
+        self._links, self._clock = links, clock
         self._fetches: dict[int, _Call] = {}
-        self._round_trips, self._round_trip_seconds = 0, 0.0
+        self._round_trips, self._total_seconds = 0, 0.0
 
     @property
-    def mean_round_trip_seconds(self) -> float:
-        return self._round_trip_seconds / max(self._round_trips, 1)
+    def round_trip_seconds(self) -> float:
+        return self._total_seconds / max(self._round_trips, 1)
 
     def fetch(self, now: float, node: Node, done: Fetched) -> None:
         assert node.read is not None
         assert node.part is not None
         query = "&".join(f"{k}={v}" for k, v in node.part._asdict().items() if v is not None)
-        call = self.links[node.number].call("GET", f"/{node.read.stored.number}?{query}")
+        call = self._links[node.number].call("GET", f"/{node.read.stored.number}?{query}")
         self._fetches[node.number] = call
 
         def answered(later: float, _: None) -> None:
             if self._fetches.get(node.number) is call and not call.cancelled():
                 del self._fetches[node.number]
                 self._round_trips += 1
-                self._round_trip_seconds += later - now
+                self._total_seconds += later - now
                 status, data = call.result()
                 done(later, node, data if status == 200 else None)
 
@@ -60,13 +61,13 @@ class HttpTransport:
     def write(
         self, now: float, node: int, number: int, block: bytes, done: Callable[[float, bool], None]
     ) -> None:
-        call = self.links[node].call("PUT", f"/{number}", block)
+        call = self._links[node].call("PUT", f"/{number}", block)
         call.add_done_callback(lambda _: self._clock.inject(done, self._written(node, call)))
 
-    async def write_all(self, number: int, blocks: Mapping[int, bytes]) -> set[int]:
-        """The nodes that took their block."""
+    async def write_all(self, stored: StoredObject, blocks: Mapping[int, bytes]) -> set[int]:
+        number = stored.number
         calls = {
-            node: self.links[node].call("PUT", f"/{number}", block)
+            node: self._links[node].call("PUT", f"/{number}", block)
             for node, block in blocks.items()
         }
         await asyncio.gather(*calls.values(), return_exceptions=True)
@@ -83,19 +84,20 @@ class HttpTransport:
         return not call.cancelled() and call.result()[0] == 204
 
     def delete(self, node: int, number: int) -> None:
-        self.links[node].garbage.append(number)
-        self.links[node].collect_garbage()
+        self._links[node].garbage.append(number)
+        self._links[node].collect_garbage()
 
     def corrupt(self, node: int, numbers: Sequence[int], seed: int) -> None:
-        self.links[node].call("POST", body=json.dumps({"numbers": numbers, "seed": seed}).encode())
+        self._links[node].call("POST", body=json.dumps({"numbers": numbers, "seed": seed}).encode())
 
     def wipe(self, node: int) -> None:
-        self.links[node].wipe()
+        self._links[node].wipe()
 
 
 @asynccontextmanager
-async def connect(config: Config, clock: Clock, faults: Faults) -> AsyncIterator[HttpTransport]:
+async def connect(site: Site) -> AsyncIterator[list[Link]]:
     """Start a process for each node, or reach those in `nodes.urls`, and watch their health."""
+    config, clock, faults = site.config, site.clock, site.faults
     token = token_from_environment() if config.nodes.urls else secrets.token_hex(16)
     async with aiohttp.ClientSession(
         # Shorter than the nodes' idle limit, so that we are the ones to close a connection.
@@ -137,7 +139,8 @@ async def connect(config: Config, clock: Clock, faults: Faults) -> AsyncIterator
             await asyncio.gather(*tasks)
             tasks.update(asyncio.create_task(link.watch()) for link in links)
             faults.on_revive = revive
-            yield HttpTransport(links, clock)
+            site.cluster.transport = HttpTransport(links, clock)
+            yield links
         finally:
             for task in tasks:
                 task.cancel()

@@ -19,6 +19,7 @@ from emulator.config.schema import Config, Run
 from emulator.http.control import Control
 from emulator.http.guard import Guard
 from emulator.http.listening import bind, listening, url_of
+from emulator.http.remote import connect
 from emulator.http.s3.api import S3Api
 from emulator.http.s3.namespace import Namespace
 from emulator.http.s3.reading import Reader
@@ -121,7 +122,8 @@ async def serve(
         listener = stack.enter_context(bind(host, port))
         front = _FrontEnd(config, Guard(listener, token, no_auth))
         site = front.site
-        await stack.enter_async_context(site.connected())
+        if config.nodes.transport == "http":
+            front.control.links = await stack.enter_async_context(connect(site))
         await front.fill(objects)
         site.faults.schedule()
         live = LiveBounds(site, front.metrics, front.window)

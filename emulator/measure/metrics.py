@@ -188,10 +188,9 @@ class Metrics:
             "node",
             (node.bytes_moved()[1] for node in nodes),
         )
-        if remote := self._site.remote:
-            trip = [remote.mean_round_trip_seconds]
+        if (trip := self._site.round_trip_seconds) is not None:
             yield _family(
-                "node_round_trip_seconds", "What a fetch over HTTP adds to a service.", "", trip
+                "node_round_trip_seconds", "What a fetch over HTTP adds to a service.", "", [trip]
             )
 
     def _theory(self) -> Iterator[Metric]:

@@ -15,7 +15,7 @@ from emulator.config.messages import explain
 from emulator.errors import InputError
 from emulator.files import read_text
 from emulator.limits import MAX_RESULT_BYTES
-from emulator.workload.traces.reader import TraceSummary
+from emulator.traces.reader import TraceSummary
 
 FORMAT = 1
 QUANTILES = {"p50": 0.5, "p90": 0.9, "p99": 0.99, "p999": 0.999}

@@ -50,8 +50,7 @@ class LiveBounds:
         if broken or queue is None:
             metrics.bounds = Bounds(broken_assumption=broken)
             return
-        if site.remote:
-            queue.service_seconds += float(f"{site.remote.mean_round_trip_seconds:.2g}")
+        queue.service_seconds += float(f"{site.round_trip_seconds or 0:.2g}")
         if not self._solved or self._solved[0] != queue or self._solved[1].broken_assumption:
             self._solved = queue, await self._solver.solve(queue, self._analysis)
         metrics.bounds = self._solved[1]

@@ -13,8 +13,8 @@ from emulator.cluster.streams import Use, draws, stream
 from emulator.config.schema import Config
 from emulator.errors import InputError
 from emulator.limits import MAX_OBJECTS, MAX_REQUESTS
+from emulator.traces.reader import TraceReader, TraceSummary
 from emulator.workload.arrivals import arrival_times
-from emulator.workload.traces.reader import TraceReader, TraceSummary
 
 _log = logging.getLogger("mdsq")
 

@@ -17,9 +17,9 @@ from emulator.http.s3.chunked import ChunkedDecoder
 from emulator.http.s3.ranges import parse_range
 from emulator.http.s3.responses import S3Error
 from emulator.measure.thresholds import parse_threshold
+from emulator.traces.reader import TraceReader
+from emulator.traces.samples import read_samples
 from emulator.units import parse_bandwidth, parse_bytes, parse_seconds
-from emulator.workload.samples import read_samples
-from emulator.workload.traces.reader import TraceReader
 
 
 def soup(*words, most=8):

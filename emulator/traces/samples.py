@@ -8,8 +8,8 @@ from pathlib import Path
 from emulator.errors import InputError
 from emulator.files import read_lines
 from emulator.limits import MAX_SECONDS, MAX_SERVICE_SAMPLES
+from emulator.traces import cells
 from emulator.units import SECONDS
-from emulator.workload import cells
 
 _MAX_TITLE_LINES = 10
 

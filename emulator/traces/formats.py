@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 from emulator.config.schema import Columns, Trace
 from emulator.errors import quote
-from emulator.workload import cells
+from emulator.traces import cells
 
 #: How far down a header, or the first row, is looked for.
 MAX_TITLE_LINES = 30

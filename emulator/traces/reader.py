@@ -12,8 +12,8 @@ from emulator.config.schema import Trace
 from emulator.errors import InputError
 from emulator.files import read_lines
 from emulator.limits import MAX_REORDER_ROWS, MAX_SECONDS
-from emulator.workload.cells import AmbiguousError
-from emulator.workload.traces import formats
+from emulator.traces import formats
+from emulator.traces.cells import AmbiguousError
 
 _SAMPLE_LINES = 2000
 _MAX_REASONS = 20

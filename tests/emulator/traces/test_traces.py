@@ -7,9 +7,9 @@ import zstandard
 
 from emulator import InputError
 from emulator.config.schema import Trace
-from emulator.workload.samples import read_samples
-from emulator.workload.traces import reader
-from emulator.workload.traces.reader import TraceReader
+from emulator.traces import reader
+from emulator.traces.reader import TraceReader
+from emulator.traces.samples import read_samples
 from tests.reference import ROOT
 from tests.support import simulate
 

@@ -1,0 +1,1 @@
+"""Measurements that users bring: request traces, and service times."""

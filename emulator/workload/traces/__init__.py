@@ -1,1 +1,0 @@
-"""Request traces: from lines of text to reads in order of time."""
