@@ -1,5 +1,6 @@
 """The `mdsq` command. Each command imports what it needs when it runs, so `--help` is quick."""
 
+import io
 import logging
 import os
 import sys
@@ -64,6 +65,8 @@ def main() -> None:
     # numpy and scipy each bring a pool of BLAS threads. Left to spin, they take the cores from
     # each other and from the timers.
     os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "16")
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a name that the locale cannot spell
     logging.getLogger("mdsq").addHandler(WarningHandler())
     try:
         app(prog_name="mdsq")

@@ -30,7 +30,7 @@ class Record(BaseModel):
         return self.model_dump(mode="json")
 
     def to_json(self) -> str:
-        return self.model_dump_json(indent=1)
+        return json.dumps(self.to_dict(), indent=1, allow_nan=False)
 
 
 class Range(Record):

@@ -45,6 +45,11 @@ def unit_in(header: str) -> str | None:
     return next((unit for unit, spellings in _UNIT_WORDS.items() if last in spellings), None)
 
 
+def is_comment(cell: str) -> bool:
+    """A spreadsheet's errors, such as #DIV/0! and #N/A, are bad values and not comments."""
+    return cell.startswith("#") and not re.fullmatch(r"#[A-Z/0]+[!?]|#N/A|#{4,}", cell)
+
+
 def is_numeric(cell: str) -> bool:
     return len(cell) < 80 and bool(_NUMERIC.fullmatch(cell)) and not _SHORT_DATE.fullmatch(cell)
 

@@ -20,6 +20,8 @@ READ = "read"
 
 _DELIMITERS = ",;\t| "
 _READ_OPS = ("read", "r", "get", "getobject", "rest.get.object", "s3:getobject")
+_OPERATION = re.compile(r"\w(?:[\w .:/-]*\w)?")
+_WHOLE = re.compile(r"(-?\d{1,19})(?:[.,]0)?", re.ASCII)
 _NAMES = {
     "time": (
         "time",
@@ -88,17 +90,20 @@ def recognise(head: Sequence[str], trace: Trace) -> Layout | None:
     return None
 
 
-def _headless_start(head: Sequence[str], number: int) -> int:
-    """Lines above the first good row that look like rows are bad rows, and not a title."""
-    while number and re.match(r'\s*"?\d{5}', head[number - 1]):
-        number -= 1
+def _headless_start(head: Sequence[str], number: int, delimiter: str) -> int:
+    """A line above the first good row that holds numbers as rows do is a bad row, not a title."""
+    for place, row in enumerate(split(head[:number], delimiter)):
+        numbers = sum(map(cells.is_numeric, row))
+        like_a_row = numbers >= 3 or any(cell.upper().startswith("REST.") for cell in row)
+        if numbers and like_a_row and not cells.is_comment(row[0]):
+            return place
     return number
 
 
 def _whole(cell: str, what: str) -> int:
-    if not re.fullmatch(r"-?\d{1,19}", cell, re.ASCII):
+    if not (match := _WHOLE.fullmatch(cell)):
         raise ValueError(f"{what} {quote(cell)} is not a whole number in full")
-    return int(cell)
+    return int(match[1])
 
 
 def _need(row: list[str], count: int) -> None:
@@ -111,7 +116,7 @@ def _ibm(
 ) -> Layout | None:
     if len(row) < 3 or not row[0].isdigit() or not row[1].upper().startswith("REST."):
         return None
-    start = _headless_start(head, number)
+    start = _headless_start(head, number, delimiter)
     return Layout("ibm", delimiter, start, start, lambda sample: _ibm_row)
 
 
@@ -141,7 +146,7 @@ def _msr(
         or not re.match(r"\d{17}|\d[.,]\d+E\+17", row[0])
     ):
         return None
-    start, size = _headless_start(head, number), cells.size_parser("", ".")
+    start, size = _headless_start(head, number, delimiter), cells.size_parser("", ".")
 
     def read_row(row: list[str]) -> Row:
         _need(row, 6)
@@ -243,8 +248,8 @@ def _table(name: str, header: list[str], delimiter: str, number: int, trace: Tra
                 raise ValueError(f"it has more fields than the {len(header)} of the first line")
             when = parse_time(time_cell(row))
             if op is not None and row[op].lower() not in read_ops:
-                if not row[op]:
-                    raise ValueError("its operation is empty")
+                if not _OPERATION.fullmatch(row[op]):
+                    raise ValueError(f"{quote(row[op])} is not an operation")
                 return when, row[op].upper(), None, None
             if error is not None and row[error]:
                 return when, "a GET that failed", None, None

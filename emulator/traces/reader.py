@@ -13,7 +13,7 @@ from emulator.errors import InputError
 from emulator.files import read_lines
 from emulator.limits import MAX_REORDER_ROWS, MAX_SECONDS
 from emulator.traces import formats
-from emulator.traces.cells import AmbiguousError
+from emulator.traces.cells import AmbiguousError, is_comment
 
 _SAMPLE_LINES = 2000
 _MAX_REASONS = 20
@@ -138,7 +138,7 @@ class TraceReader:
             entry = (
                 time,
                 line,
-                str(line) if key is None else key,
+                key or str(line),
                 self._default_size if size is None else size,
             )
             heapq.heappush(pending, entry)
@@ -158,7 +158,7 @@ class TraceReader:
             try:
                 parsed = self._read_row(row)
             except ValueError as error:
-                if row == header or row[0].startswith("#"):
+                if row == header or is_comment(row[0]):
                     self._skip(summary, "comment or repeated header")
                     continue
                 problem = f"{self._path}, line {line}: {error}"

@@ -116,6 +116,9 @@ def test_columns_by_name_or_by_number():
         ("1000 REST.GET.OBJECT a 9\nnonsense\n", "line 2"),
         ("1.28166E+17,h,0,Read,8,512,9\n", "line 1: .*in full"),
         (CLEAN.replace("GET", "28"), r"holds no reads \(2 28, 1 PUT\).*read_ops"),
+        ("n/a,h,0,Read,8,512,9\n128166000000000001,h,0,Read,8,512,9\n", "line 1"),
+        (CLEAN.replace("1768471201.25", "#DIV/0!"), "line 4"),
+        (CLEAN.replace("PUT", "GET."), "line 3: 'GET.' is not an operation"),
         ("a,b\n1,2\n", "workload.trace.columns"),
         ("", "it is empty"),
         (gzip.compress(CLEAN.encode())[:-9], "cut short"),
@@ -208,7 +211,8 @@ def test_service_samples(text, unit):
 
 
 @pytest.mark.parametrize(
-    ("text", "unit", "message"), [("1\n", None, "nodes.service.unit"), ("1\n-2\n", "s", "line 2")]
+    ("text", "unit", "message"),
+    [("1\n", None, "nodes.service.unit"), ("1\n-2\n", "s", "line 2"), ("NaN\n2\n", "s", "line 1")],
 )
 def test_bad_service_samples(text, unit, message):
     Path("t").write_text(text)
