@@ -67,6 +67,8 @@ class Code(ABC):
         self, pieces: Mapping[int, BytesLike], count: int, length: int | None, noun: str = "block"
     ) -> tuple[tuple[int, ...], list[bytes]]:
         """Check all pieces and return the `count` lowest-numbered, which cost least to decode."""
+        if type(pieces) is not dict and not isinstance(pieces, Mapping):
+            raise CodeError(f"give the {noun}s as a dict, keyed by their number")
         if len(pieces) < count:
             raise CodeError(f"too few {noun}s: need {count}, got {len(pieces)}")
         lengths = set(map(len, pieces.values()))

@@ -14,7 +14,7 @@ from cachetools import LRUCache
 
 from codes import field
 from codes.base import BytesLike, Code, as_bytes
-from codes.buffers import cut, scratch
+from codes.buffers import Writable, cut, scratch
 from codes.field import Matrix
 from codes.kernels import TABLE_BYTES_PER_COEFFICIENT, Product, active_kernel
 
@@ -52,9 +52,7 @@ class LinearCode(Code):
         else:
             blocks, sources = [], [cut(data, 0, width * self._symbols)]
         rows = self._generator[copied * self.alpha :]
-        coded = scratch(len(rows) * width)
-        if len(coded):
-            self._product("encode", lambda: (rows, range(len(rows))))(sources, width, coded)
+        coded = self._compute("encode", lambda: rows, sources, width, len(rows))
         return blocks + [cut(coded, i * length, length) for i in range(self.n - copied)]
 
     def decode(self, blocks: Mapping[int, BytesLike], size: int) -> BytesLike:
@@ -132,9 +130,19 @@ class LinearCode(Code):
         sources: Sequence[bytes],
         width: int,
         rows: int,
-    ) -> bytearray:
+    ) -> bytes:
         """`matrix()` times the sources; the matrix is built only if `key` is not cached."""
-        out = bytearray(rows * width)
-        if out:
+        return cut(self._compute(key, matrix, sources, width, rows), 0, rows * width)
+
+    def _compute(
+        self,
+        key: Hashable,
+        matrix: Callable[[], Matrix],
+        sources: Sequence[bytes],
+        width: int,
+        rows: int,
+    ) -> Writable:
+        out = scratch(rows * width)
+        if len(out):
             self._product(key, lambda: (matrix(), range(rows)))(sources, width, out)
         return out

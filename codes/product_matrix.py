@@ -76,7 +76,7 @@ class _ProductMatrix(LinearCode, RegeneratingCode):
         if rest:
             raise CodeError(f"block {helper} has the wrong length: not a multiple of {self.alpha}")
         vector = self._psi[self._shortened + lost, None, : self.alpha]
-        return bytes(self._apply(("share", lost), lambda: vector, [block], width, 1))
+        return self._apply(("share", lost), lambda: vector, [block], width, 1)
 
     def repair(self, lost: int, shares: Mapping[int, BytesLike]) -> BytesLike:
         helpers, sources = self._pick(shares, self.d, None, "share")

@@ -64,7 +64,7 @@ def time_unit(seconds: float) -> tuple[str, float]:
     """The unit that suits a duration, and its length."""
     if seconds >= 1 or seconds == 0:
         return "s", 1.0
-    return ("ms", 1e-3) if seconds >= 1e-3 else ("us", 1e-6)
+    return next((unit for unit in [("ms", 1e-3), ("us", 1e-6)] if seconds >= unit[1]), ("ns", 1e-9))
 
 
 def format_number(value: float) -> str:

@@ -50,14 +50,16 @@ def workload_from(
         if duration:
             table["duration"] = parsed("--duration", PositiveDuration, duration)
         return load_config({"workload": table}, overrides).workload
-    first = parsed("--rate", Number if ramp_to else Rate, rate or _DEFAULT_RATE)
+    first = parsed("--rate", Number if ramp_to else Rate, _DEFAULT_RATE if rate is None else rate)
     last = parsed("--ramp-to", Number, ramp_to) if ramp_to else first
     table["duration"] = seconds = parsed(
-        "--duration", PositiveDuration, duration or _DEFAULT_SECONDS
+        "--duration", PositiveDuration, _DEFAULT_SECONDS if duration is None else duration
     )
     if max(first, last) * seconds > MAX_REQUESTS:
         raise InputError(f"--rate times --duration may be at most {MAX_REQUESTS:,} requests")
     if ramp_to:
+        if arrivals.lower() == "bursty" or not (first or last):
+            raise InputError("--ramp-to: it needs poisson or constant arrivals, and a rate above 0")
         table["steps"] = [{"duration": seconds, "rate": first, "ramp_to": last}]
         table["arrivals"] = arrivals.lower().replace("poisson", "stepped")
     else:

@@ -74,6 +74,7 @@ def sweep(
     dask: Annotated[
         str | None, typer.Option(metavar="ADDRESS", help="Run on this dask.distributed scheduler.")
     ] = None,
+    force: Force = False,
     json: Json = False,
 ) -> None:
     """Run a grid of scenarios, by default on the virtual clock.
@@ -82,7 +83,7 @@ def sweep(
     """
     from emulator.cli.sweeping import sweep_command
 
-    raise typer.Exit(sweep_command(scenario, vary or [], out, jobs, dask, json))
+    raise typer.Exit(sweep_command(scenario, vary or [], out, jobs, dask, force, json))
 
 
 def load(

@@ -25,13 +25,18 @@ def complain(level: str, message: str) -> None:
 
 
 class WarningHandler(logging.Handler):
-    """Says a thing once, however many points of a sweep give cause for it in a row."""
+    """Says a thing once, however many of a sweep's points give cause for it."""
 
-    _last = ""
+    def __init__(self) -> None:
+        super().__init__()
+        self._said: dict[str, float] = {}
 
     def emit(self, record: logging.LogRecord) -> None:
+        message = record.getMessage()
+        # A node that goes down again later is news.
+        self._said = {text: time for text, time in self._said.items() if time > record.created - 2}
         if record.exc_info:
             print(self.format(record), file=sys.stderr)
-        elif record.getMessage() != self._last:
-            self._last = record.getMessage()
-            complain("warning", self._last)
+        elif message not in self._said:
+            complain("warning", message)
+        self._said[message] = record.created

@@ -19,12 +19,13 @@ def sweep_command(
     out: Path,
     jobs: int | None,
     dask: str | None,
+    force: bool,
     as_json: bool,
 ) -> Exit:
     if jobs and dask:
         raise InputError("--jobs is for this machine, and --dask for a cluster; give one of them")
     points = grid.points(read_table(scenario.path), scenario.overrides(), vary)
-    sweep = Sweep(points, out)
+    sweep = Sweep(points, out, force)
     in_wall_time = any(point.config and point.config.run.clock == "real" for point in points)
     execute = (
         functools.partial(workers.on_dask, address=dask)
@@ -36,7 +37,7 @@ def sweep_command(
     if done := sum(row.result is not None for row in sweep.rows):
         tell(f"resuming: {done:,} of {len(sweep.rows):,} points are done already")
     try:
-        with terminal.progress_bar(f"{len(sweep.tasks):,} points") as show:
+        with terminal.progress_bar("sweeping") as show:
             show(0)
             for count, _ in enumerate(sweep.run(execute), 1):
                 show(count / len(sweep.tasks))

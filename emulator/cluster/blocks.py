@@ -1,8 +1,9 @@
 """The bytes: a node's store, the transport that reaches it, and putting answers back together."""
 
+import functools
 import random
 from collections.abc import Callable, Mapping, Sequence
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 from codes import BytesLike, Code, RegeneratingCode
 from emulator.cluster.node import Node
@@ -12,10 +13,19 @@ from emulator.cluster.reads import Method, Part, Purpose, Read
 #: A read of replication that has one whole replica files it under this number.
 WHOLE_REPLICA = -1
 
-Fetched = Callable[[float, Node, bytes | None], None]
+#: On the real clock, work on more bytes than this goes to a thread and leaves the timers alone.
+INLINE_BYTES = 2**20
+
+Fetched = Callable[[float, Node, bytes | Callable[[], bytes] | None], None]
 
 _WHOLE_BLOCKS = [Part(block) for block in range(255)]
 _OBJECT = Method.OBJECT
+
+
+def _part_of(block: bytes, part: Part, code: Code) -> bytes:
+    if part.lost is not None and isinstance(code, RegeneratingCode):
+        return bytes(code.repair_share(part.block, block, part.lost))
+    return block if part.piece is None else piece(block, part.piece, code.k)
 
 
 class BlockStore:
@@ -32,11 +42,7 @@ class BlockStore:
         block, checksum = self.blocks.get(number, (None, 0))
         if block is None or (verify and digest(block) != checksum):
             return None
-        if part.piece is not None:
-            return piece(block, part.piece, code.k)
-        if part.lost is not None and isinstance(code, RegeneratingCode):
-            return bytes(code.repair_share(part.block, block, part.lost))
-        return block
+        return block if part.piece is None and part.lost is None else _part_of(block, part, code)
 
     def corrupt(self, numbers: Sequence[int], seed: int) -> None:
         """Flip bits in a few bytes of each block, and leave its checksum as it was."""
@@ -50,12 +56,23 @@ class BlockStore:
                 self.blocks[number] = bytes(damaged), checksum
 
 
+class RoundTrips(NamedTuple):
+    """Fetches so far, and what they have added to the nodes' service."""
+
+    fetches: int = 0
+    seconds: float = 0.0
+
+    def mean_seconds(self, since: "RoundTrips | None" = None) -> float:
+        fetches, seconds = since or (0, 0.0)
+        return (self.seconds - seconds) / max(self.fetches - fetches, 1)
+
+
 class Transport(Protocol):
     """Callbacks get the time, and run as events of the cluster's clock."""
 
     @property
-    def round_trip_seconds(self) -> float | None:
-        """What a fetch has added to a service, on average; None if it adds nothing."""
+    def round_trips(self) -> RoundTrips | None:
+        """None if a fetch takes no time."""
 
     async def write_all(self, stored: StoredObject, blocks: Mapping[int, bytes]) -> set[int]:
         """Write a new object's blocks, by node. Returns the nodes that took theirs."""
@@ -83,7 +100,7 @@ class MemoryTransport:
         self._code, self._checksums = code, checksums
 
     @property
-    def round_trip_seconds(self) -> None:
+    def round_trips(self) -> None:
         return None
 
     async def write_all(self, stored: StoredObject, blocks: Mapping[int, bytes]) -> set[int]:
@@ -96,7 +113,13 @@ class MemoryTransport:
         assert node.read is not None
         assert node.part is not None
         store = self.stores[node.number]
-        done(now, node, store.read(node.read.stored.number, node.part, self._code, self._checksums))
+        number, part, code = node.read.stored.number, node.part, self._code
+        if part.lost is None or node.read.stored.size <= INLINE_BYTES:
+            done(now, node, store.read(number, part, code, self._checksums))
+            return
+        # The share of a large block is computed when the read is assembled, which is off the loop.
+        block = store.read(number, Part(part.block), code, self._checksums)
+        done(now, node, block and functools.partial(_part_of, block, part, code))
 
     def abandon(self, node: int) -> None:
         pass
@@ -150,7 +173,7 @@ def assemble(code: Code, read: Read) -> tuple[BytesLike, bool]:
         data = code.reconstruct(block, answers, stored.size)
     elif method is Method.REPAIR:
         assert isinstance(code, RegeneratingCode)
-        data = code.repair(block, answers)
+        data = code.repair(block, {i: a() if callable(a) else a for i, a in answers.items()})
     else:
         data = answers[block]
     if block is None:

@@ -18,7 +18,7 @@ from heapq import heappush
 
 from codes import BytesLike, Replication
 from emulator.cluster import service
-from emulator.cluster.blocks import Transport, assemble, next_part
+from emulator.cluster.blocks import INLINE_BYTES, Transport, assemble, next_part
 from emulator.cluster.clock import Clock
 from emulator.cluster.node import Node
 from emulator.cluster.objects import Catalog, StoredObject
@@ -26,9 +26,6 @@ from emulator.cluster.reads import Done, Outcome, Planner, Purpose, Read
 from emulator.cluster.streams import Use, draws, stream
 from emulator.config.schema import Config
 from schedulers import CANCEL, START, PolicyError
-
-#: On the real clock, work on more bytes than this goes to a thread and leaves the timers alone.
-INLINE_BYTES = 2**20
 
 _CLIENT, _OK = Purpose.CLIENT, Outcome.OK
 
@@ -159,7 +156,7 @@ class Cluster:
         node.deadline, node.part = math.nan, next_part(read, node.number)
         self.transport.fetch(now, node, self._on_bytes)
 
-    def _on_bytes(self, now: float, node: Node, data: bytes | None) -> None:
+    def _on_bytes(self, now: float, node: Node, data: bytes | Callable[[], bytes] | None) -> None:
         read, part = node.read, node.part
         assert read is not None
         assert part is not None

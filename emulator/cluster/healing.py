@@ -55,6 +55,10 @@ class Healer:
     def backlog(self) -> int:
         return len(self._queue) + len(self._parked) + self._active
 
+    @property
+    def stuck(self) -> int:
+        return sum(purpose is Purpose.REBUILD for purpose, _, _ in self._parked)
+
     def is_rebuilding(self, node: int) -> bool:
         return node in self._rebuilds and self._rebuilds[node].ended is None
 

@@ -4,7 +4,7 @@ import functools
 from collections.abc import Callable, Set
 from dataclasses import dataclass
 from enum import IntEnum
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from codes import BytesLike, RegeneratingCode, Replication
 from emulator.cluster.objects import StoredObject
@@ -104,8 +104,8 @@ class Read(Request):
         self.index = index
         self.done = done
         self.purpose = purpose
-        #: By block number; for replication, by piece number.
-        self.answers: dict[int, bytes] = {}
+        #: By block number, or by a replica's piece. A large share is a function that gives it.
+        self.answers: dict[int, Any] = {}
         #: Replication: the pieces that no node has been asked to send.
         self.unfetched: list[int] | None = None
         #: (read, sent) by the attempts before this one.

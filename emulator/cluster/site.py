@@ -2,14 +2,15 @@
 
 import asyncio
 
-from emulator.cluster.blocks import MemoryTransport
+from emulator.cluster.blocks import INLINE_BYTES, MemoryTransport, RoundTrips
 from emulator.cluster.clock import Clock
-from emulator.cluster.cluster import INLINE_BYTES, Cluster
+from emulator.cluster.cluster import Cluster
 from emulator.cluster.faults import Faults
 from emulator.cluster.healing import Healer
 from emulator.cluster.objects import StoredObject, encode
 from emulator.cluster.streams import Use, stream
 from emulator.config.schema import Config
+from emulator.errors import InputError
 
 _WATCH_SECONDS = 0.5
 
@@ -29,8 +30,8 @@ class Site:
         self._content = stream(config.seed, Use.CONTENT)
 
     @property
-    def round_trip_seconds(self) -> float | None:
-        return self.cluster.transport.round_trip_seconds if self.cluster.transport else None
+    def round_trips(self) -> RoundTrips | None:
+        return self.cluster.transport.round_trips if self.cluster.transport else None
 
     async def run_clock(self) -> None:
         """Until it is stopped. On the real clock, a stranded request would otherwise hang it."""
@@ -47,7 +48,15 @@ class Site:
         """Store an object of random bytes, or of none if the run has no payload."""
         if self.cluster.transport:
             data = self._content.bytes(size)
-            return await self.store(name, data), data
+            stored = await self.store(name, data)
+            if full := [
+                n for n in stored.nodes if n not in stored.good and self.cluster.nodes[n].up
+            ]:
+                raise InputError(
+                    f"node {full[0]} did not take its block; raise its --memory-limit, "
+                    "or lower objects.count"
+                )
+            return stored, data
         stored = self.cluster.catalog.place(name, size)
         self.cluster.catalog.objects[stored.number] = stored
         return stored, b""

@@ -19,7 +19,7 @@ from emulator.files import read_text
 from emulator.limits import MAX_CONFIG_BYTES, MAX_RESULT_BYTES
 
 Table = dict[str, Any]
-Source = str | os.PathLike[str] | Mapping[str, Any] | Config | None
+Scenario = str | os.PathLike[str] | Mapping[str, Any] | Config | None
 
 #: An override of the key on the left takes the place of the file's keys on the right.
 _REPLACES = {
@@ -38,12 +38,14 @@ _REPLACES = {
 }
 
 
-def load_config(source: Source = None, overrides: Mapping[str, Any] | None = None) -> Config:
+def load_config(source: Scenario = None, overrides: Mapping[str, Any] | None = None) -> Config:
     """A validated config, or `InputError`.
 
     `source` is a TOML file, a saved `result.json`, a nested dict, another config, or None for the
     defaults. `overrides` maps dotted keys to values, such as `{"code.n": 14}`.
     """
+    if not isinstance(overrides, Mapping | None):
+        raise InputError('overrides: give a dict, such as {"code.n": 14}')
     table = override(read_table(source), overrides or {})
     table.pop("sweep", None)
     try:
@@ -54,12 +56,19 @@ def load_config(source: Source = None, overrides: Mapping[str, Any] | None = Non
     return config
 
 
-def read_table(source: Source) -> Table:
+def as_config(scenario: Scenario) -> Config:
+    return scenario if isinstance(scenario, Config) else load_config(scenario)
+
+
+def read_table(source: Scenario) -> Table:
     """The keys as given, with paths made absolute."""
     if isinstance(source, Config):
         return source.to_dict()
     if source is None or isinstance(source, Mapping):
-        return copy.deepcopy(dict(source or {}))
+        dotted = {key: value for key, value in (source or {}).items() if "." in key}
+        return override(
+            {key: value for key, value in (source or {}).items() if key not in dotted}, dotted
+        )
     path = Path(source)
     table = _read_result(path) if path.suffix == ".json" else _read_toml(path)
     _anchor_paths(table, path.parent)
@@ -155,13 +164,12 @@ def _locate(table: Table, key: str) -> tuple[Any, Any]:
     holder: Any = table
     name: Any = parts[0]
     for depth, part in enumerate(parts[1:], 1):
-        holder = holder.setdefault(name, {}) if isinstance(holder, dict) else holder[name]
+        empty: object = [] if part.isdigit() else {}
+        holder = holder.setdefault(name, empty) if isinstance(holder, dict) else holder[name]
         parent, name = ".".join(parts[:depth]), part
         if isinstance(holder, list):
             if part not in map(str, range(len(holder))):
-                raise InputError(
-                    f"{key}: {parent} is a list of {len(holder)}; give an index, from 0"
-                )
+                raise InputError(f"{key}: {parent} has {len(holder)} entries, numbered from 0")
             name = int(part)
         elif not isinstance(holder, dict):
             raise InputError(f"{parent}: give a table of keys, not {quote(holder)}")

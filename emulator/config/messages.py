@@ -55,7 +55,9 @@ def explain(error: ValidationError, model: type[BaseModel], prefix: str = "") ->
         context = {
             k: int(v) if isinstance(v, float) and v.is_integer() else v for k, v in context.items()
         }
-        expected = _EXPECTED[kind].format(**context).replace("at least 1e-09", "more than 0")
+        expected = _EXPECTED[kind].format(**context)
+        if isinstance(value, int | float) and value <= 0:
+            expected = expected.replace("at least 1e-09", "more than 0")
         problem = f"give {expected}, not {quote(value)}"
     else:
         problem = f"{first['msg']}; got {quote(value)}"

@@ -1,12 +1,23 @@
 """Keys that are each valid, but not together."""
 
+import logging
 import random
 from urllib.parse import urlsplit
 
 from codes import ReedSolomon, RegeneratingCode, Replication
+from emulator.config.fields import Section
 from emulator.config.schema import Config, Fault
 from emulator.errors import InputError, quote
 from emulator.limits import MAX_NODE_PROCESSES
+
+_log = logging.getLogger("mdsq")
+
+_SERVICE_OPTIONS = {
+    "shift": "shifted-exponential",
+    "sigma": "lognormal",
+    "shape": "pareto",
+    "unit": "empirical",
+}
 
 
 def check(config: Config) -> None:
@@ -22,6 +33,7 @@ def check(config: Config) -> None:
     except ValueError as error:
         raise InputError(f"scheduler: {error}") from None
     _check_urls(config)
+    _warn_of_ignored(config)
     for node in config.nodes.failed:
         _check_node("nodes.failed", node, count)
     for i, override in enumerate(config.nodes.overrides):
@@ -39,6 +51,62 @@ def check(config: Config) -> None:
             f'degraded.method: {config.code.kind} cannot repair from shares; use "reconstruct", '
             'or code.kind = "product-matrix-msr"'
         )
+
+
+def _warn_of_ignored(config: Config) -> None:
+    """A key that is set, but has no effect, most likely means that another was forgotten."""
+    workload, generated = config.workload, config.workload.trace is None
+    closed, bursty = (generated and workload.arrivals == kind for kind in ("closed", "bursty"))
+    steady = generated and not closed and not workload.steps
+    sections: list[tuple[str, Section, list[str], bool, str]] = [
+        (
+            "workload",
+            workload,
+            ["rate", "load"],
+            steady,
+            "a trace, steps or a closed loop set the pace",
+        ),
+        (
+            "workload",
+            workload,
+            ["arrivals", "zipf"],
+            generated,
+            "the trace says what is read, and when",
+        ),
+        ("workload", workload, ["clients", "think"], closed, 'it needs arrivals = "closed"'),
+        (
+            "workload",
+            workload,
+            ["burst_factor", "burst_requests"],
+            bursty,
+            'it needs arrivals = "bursty"',
+        ),
+        (
+            "workload",
+            workload,
+            ["block_share"],
+            workload.read == "mixed",
+            'it needs read = "mixed"',
+        ),
+    ]
+    for service in (
+        config.nodes.service,
+        *(each.service for each in config.nodes.overrides if each.service),
+    ):
+        for key, kind in _SERVICE_OPTIONS.items():
+            sections.append(
+                (
+                    "nodes.service",
+                    service,
+                    [key],
+                    service.distribution == kind,
+                    f'it needs distribution = "{kind}"',
+                )
+            )
+    for name, section, keys, applies, reason in sections:
+        for key in keys:
+            if not applies and getattr(section, key) != type(section).model_fields[key].default:
+                _log.warning("%s.%s is ignored: %s", name, key, reason)
 
 
 def check_runnable(config: Config) -> None:

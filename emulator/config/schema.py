@@ -273,7 +273,7 @@ class Run(Section):
 
 
 class Analysis(Section):
-    tolerance: Annotated[Number, Field(gt=0)] = 0.01
+    tolerance: Annotated[Number, Field(gt=0, le=1)] = 0.01
     budget: Annotated[Number, Field(le=600)] = 12.0
 
 

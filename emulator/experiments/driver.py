@@ -28,6 +28,8 @@ class Driver:
         self.arrived = self.ended = self._cooling = 0
         self._measuring, self._is_over = False, False
         self.last_arrival = 0.0
+        #: Reads served while measured ones were arriving, and how long that was.
+        self.served, self.window_seconds = 0, 0.0
         #: When the last measured request ended; None until then.
         self.end: float | None = None
 
@@ -79,10 +81,14 @@ class Driver:
         self._clock.at(time, self._arrive, next(self._arrivals))
 
     def _close(self, now: float, _: None) -> None:
+        if self._measuring:
+            self.window_seconds = now
         self._measuring, self._is_over = False, True
         self._stop_if_done(now)
 
     def _done(self, now: float, read: Read, outcome: Outcome, data: BytesLike | None) -> None:
+        if self._measuring and outcome <= 1:
+            self.served += 1
         if read.index >= 0:
             self._recorder.add(now, read, outcome)
             self.ended += 1

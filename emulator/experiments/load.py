@@ -126,8 +126,13 @@ class Generator:
         else:
             task = asyncio.create_task(self._fetch(index, intended, key))
             self._in_flight.add(task)
-            task.add_done_callback(self._in_flight.discard)
+            task.add_done_callback(self._landed)
         self._schedule_next()
+
+    def _landed(self, task: asyncio.Task[None]) -> None:
+        self._in_flight.discard(task)
+        if not task.cancelled() and task.exception():
+            self._clock.inject(lambda now, _: task.result())  # or the request would go uncounted
 
     async def _fetch(self, index: int, intended: float, key: Key) -> None:
         if index >= 0:

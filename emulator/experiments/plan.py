@@ -15,6 +15,7 @@ from typing import Any, Literal
 from scipy import special
 
 from emulator.config.loading import load_config
+from emulator.config.plugins import POLICIES
 from emulator.config.schema import Config
 from emulator.experiments.run import run
 from emulator.experiments.workers import cores, process_pool
@@ -179,7 +180,9 @@ class _Candidate:
 def _candidates(goal: Goal, policies: Sequence[str]) -> Iterator[_Candidate]:
     codes = [(n, k) for n in range(1, goal.max_nodes + 1) for k in range(1, n - goal.failures + 1)]
     for n, k in sorted(codes, key=lambda code: (Fraction(*code), code[0])):
-        yield from (_Candidate(goal, n, k, policy) for policy in policies)
+        # A policy that may read one node twice cannot be served from coded blocks.
+        usable = [policy for policy in policies if k == 1 or POLICIES.find(policy).distinct]
+        yield from (_Candidate(goal, n, k, policy) for policy in usable)
 
 
 def _assess(candidate: _Candidate) -> tuple[float, Option | None]:
@@ -216,9 +219,9 @@ def plan(
     goal: Goal, policies: Sequence[str], top: int, on_progress: Callable[[float], None]
 ) -> Advice:
     advice = Advice(target_p99_seconds=goal.p99, failures=goal.failures, options=[], nearest=[])
-    candidates, floors = list(_candidates(goal, policies)), {}
     for policy in policies:  # refuses an unknown one
         _Candidate(goal, goal.max_nodes, 1, policy).config(0, goal.rate, 1)
+    candidates, floors = list(_candidates(goal, policies)), {}
     with process_pool(cores()) as pool:
         for candidate, future in [(each, pool.submit(_assess, each)) for each in candidates]:
             floors[candidate], option = future.result()

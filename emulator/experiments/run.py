@@ -4,9 +4,11 @@ import asyncio
 import logging
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AsyncExitStack
+from datetime import timedelta
 
 from emulator.cluster.clock import Clock, RealClock
 from emulator.cluster.site import Site
+from emulator.config.loading import Scenario, as_config
 from emulator.config.rules import check_runnable
 from emulator.config.schema import Config
 from emulator.experiments.driver import Driver
@@ -19,6 +21,8 @@ from emulator.workload.source import Source
 
 _log = logging.getLogger("mdsq")
 
+_LONG_SECONDS = 300
+
 
 class Experiment:
     """Building one checks the input and solves the bounds; `run` then takes the time."""
@@ -27,9 +31,14 @@ class Experiment:
         check_runnable(config)
         self.config, self.source = config, Source(config)
         self.bounds = bounds(config)
-        if reason := instability(self.bounds.prediction or self.bounds):
+        if reason := instability(self.bounds):
+            _log.warning("unstable: %s", reason)
+        elif self.source.exceeds_capacity:
+            _log.warning("unstable: the rate is at or above what the nodes can serve; lower it")
+        if config.run.clock == "real" and self.source.seconds > _LONG_SECONDS:
             _log.warning(
-                "%s: %s", "likely unstable" if self.bounds.prediction else "unstable", reason
+                "this takes about %s; the virtual clock does not wait",
+                timedelta(seconds=round(min(self.source.seconds, 1e12))),
             )
         clock = (RealClock if config.run.clock == "real" else Clock)(-self.source.warmup_seconds)
         self.site = Site(config, clock)
@@ -79,15 +88,15 @@ class Experiment:
         return self._observations.conclude(self._driver, self.bounds, clock.now())
 
 
-async def run_async(config: Config) -> Result:
+async def run_async(config: Scenario) -> Result:
     """`run`, on the caller's event loop."""
-    experiment = await asyncio.to_thread(Experiment, config)
+    experiment = await asyncio.to_thread(Experiment, as_config(config))
     return await experiment.run()
 
 
-def run(config: Config) -> Result:
+def run(config: Scenario) -> Result:
     """Run a scenario. It works where an event loop is running already, as in a notebook."""
-    experiment = Experiment(config)
+    experiment = Experiment(as_config(config))
     try:
         asyncio.get_running_loop()
     except RuntimeError:

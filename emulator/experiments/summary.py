@@ -52,7 +52,18 @@ class Observations:
         busy_seconds, waste = seconds * sum(node.utilisation for node in nodes), cluster.waste
         round_trip = self._round_trip(bounds)
         steady = self._source.rate is not None and not self._config.faults
-        grew = steady and bounds.stable is None and totals.batches.grows_steadily()
+        grew = (
+            steady
+            and bounds.stable is None
+            and (self._source.exceeds_capacity or totals.batches.grows_steadily())
+        )
+        # Without a warm-up, nothing is served in a short window; then the whole run counts.
+        window = driver.window_seconds if self._source.warmup_seconds else 0.0
+        verdict = judge(totals, bounds, round_trip)
+        if grew:
+            verdict.reason += "; and the cluster is overloaded, so lower the rate"
+        if driver.end is None:
+            verdict.reason = f"interrupted; {verdict.reason}"
         return result.Result(
             overloaded=grew or bounds.stable is False,
             partial=driver.end is None,
@@ -66,10 +77,10 @@ class Observations:
             latency_seconds=totals.latency_seconds(),
             lag_seconds=totals.lag_seconds(),
             offered_rate=self._source.rate,
-            throughput=totals.latency.count * per_second,
+            throughput=driver.served / window if window else totals.latency.count * per_second,
             seconds=seconds,
             waiting_probability=totals.waiting_probability,
-            mean_jobs=(cluster.job_seconds(seconds) - driver.job_seconds_before) * per_second,
+            mean_jobs=max(cluster.job_seconds(seconds) - driver.job_seconds_before, 0) * per_second,
             bytes=result.Traffic(
                 read=totals.read_bytes + waste.read_bytes, sent=totals.sent_bytes + waste.sent_bytes
             ),
@@ -79,7 +90,7 @@ class Observations:
                 share=waste.seconds / busy_seconds if busy_seconds else 0,
             ),
             bounds=bounds,
-            verdict=judge(totals, bounds, round_trip),
+            verdict=verdict,
             round_trip=round_trip,
             nodes=nodes,
             phases=list(self._phase_results(seconds)),
@@ -95,8 +106,9 @@ class Observations:
         return summary.requests(verified=summary.latency.count if self._config.run.payload else 0)
 
     def _round_trip(self, bounds: result.Bounds) -> result.RoundTrip | None:
-        if (seconds := self._site.round_trip_seconds) is None:
+        if (trips := self._site.round_trips) is None:
             return None
+        seconds = trips.mean_seconds()
         return with_round_trip(
             bounds, seconds, typical_job_seconds(self._config), self._config.analysis
         )
@@ -141,6 +153,7 @@ class Observations:
             blocks_found_bad=healer.blocks_found_bad,
             blocks_written=healer.blocks_written,
             blocks_pending=healer.backlog,
+            blocks_stuck=healer.stuck,
             bytes=result.Traffic(read=healer.read_bytes, sent=healer.sent_bytes),
             rebuilds=[
                 result.Rebuild(
@@ -158,7 +171,7 @@ class Observations:
     def _warnings(self, driver: Driver, grew: bool) -> Iterator[str]:
         totals = self._totals
         if grew:
-            yield "latency grew throughout the run: the cluster is overloaded; lower the rate"
+            yield "the cluster is overloaded, so these latencies depend on the run's length"
         if driver.end is not None and (
             late := [f for f in self._config.faults if f.at > driver.end]
         ):

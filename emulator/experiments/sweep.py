@@ -41,7 +41,7 @@ class Row(Record):
 
 class _Index(Record):
     format: int = Field(default=FORMAT, le=FORMAT)
-    points: list[Row]
+    points: list[Row] = Field(min_length=1)
 
 
 def _result_file(folder: Path, name: str) -> Path:
@@ -49,7 +49,7 @@ def _result_file(folder: Path, name: str) -> Path:
 
 
 class Sweep:
-    def __init__(self, grid: list[Point], folder: Path) -> None:
+    def __init__(self, grid: list[Point], folder: Path, force: bool) -> None:
         if (folder / "result.json").exists():
             raise InputError(f"{folder} holds a run's result; choose another folder for --out")
         make_folder(folder)
@@ -74,6 +74,13 @@ class Sweep:
                     row.result = load_result(_result_file(folder, row.name))
                 except InputError:
                     self.tasks[row.name] = table
+        if not force and (folder / INDEX).exists():
+            earlier = {row.name for row in _read_index(folder) if not row.error}
+            if not earlier <= {row.name for row in self.rows}:
+                raise InputError(
+                    f"{folder} holds another sweep; choose another --out, "
+                    "or pass --force to replace its table and report"
+                )
 
     def _name(self, table: Table) -> str:
         contents = [self._file_digest(holder[key]) for holder, key in path_holders(table)]
@@ -107,13 +114,17 @@ def _file_digest(path: str) -> str:
         return "unreadable"  # the point's run will say so
 
 
-def load_sweep(folder: Path) -> list[Row]:
+def _read_index(folder: Path) -> list[Row]:
     try:
-        rows = _Index.model_validate_json(read_text(folder / INDEX, MAX_RESULT_BYTES)).points
+        return _Index.model_validate_json(read_text(folder / INDEX, MAX_RESULT_BYTES)).points
     except ValidationError:
         raise InputError(
-            f"{folder / INDEX}: damaged, or from a newer mdsq; run the sweep again"
+            f"{folder / INDEX}: damaged, or from a newer mdsq; sweep again with --force"
         ) from None
+
+
+def load_sweep(folder: Path) -> list[Row]:
+    rows = _read_index(folder)
     for row in rows:
         if row.name and not row.error:
             row.result = load_result(_result_file(folder, row.name))

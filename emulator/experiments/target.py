@@ -1,6 +1,7 @@
 """The server under load: an S3 bucket, and if it is an mdsq cluster, its theory too."""
 
 import asyncio
+import functools
 import hashlib
 import re
 import time
@@ -14,6 +15,7 @@ from xml.etree import ElementTree
 import aiohttp
 from yarl import URL
 
+from emulator.cluster.blocks import RoundTrips
 from emulator.cluster.capacity import typical_job_seconds
 from emulator.config.loading import load_config, path_holders
 from emulator.config.rules import is_http_url
@@ -58,8 +60,9 @@ class Target:
             unquote(prefix),
         )
         self.url = f"{self._bucket}/{prefix}"
+        self._object_url = functools.lru_cache(maxsize=4096)(self._make_object_url)
 
-    def _object_url(self, name: str) -> URL:
+    def _make_object_url(self, name: str) -> URL:
         return URL(f"{self._bucket}/{quote(self._prefix + name)}", encoded=True)
 
     async def get(self, key: Key, timeout: float) -> Reply:
@@ -157,7 +160,7 @@ class Target:
 @asynccontextmanager
 async def connect(url: str) -> AsyncIterator[Target]:
     url = url if "://" in url else f"http://{url}"
-    if not is_http_url(url) or "@" in urlsplit(url).netloc:
+    if not (is_http_url(url) and url.isprintable()) or "@" in urlsplit(url).netloc:
         raise InputError(f"{url!r} is not a URL like http://127.0.0.1:9000/bucket")
     allow_many_sockets()
     async with aiohttp.ClientSession(
@@ -175,6 +178,8 @@ def theory(
     before: dict[str, Any] | None, after: dict[str, Any] | None, workload: Workload
 ) -> tuple[Bounds, RoundTrip | None]:
     """The bounds for this workload, from the server's status before and after it."""
+    if before and not after:
+        return Bounds(broken_assumption="the server stopped answering during the run"), None
     if not (before and after):
         return Bounds(
             broken_assumption="the server did not describe itself as an mdsq cluster"
@@ -195,7 +200,8 @@ def theory(
         broken = broken or "faults changed the cluster during the run"
     elif odd := states & {"slow", "rebuilding"}:
         broken = broken or f"a node is {min(odd)}"
-    bounds, trip = labelled(queue, broken, config.analysis), after["round_trip_seconds"]
-    return bounds, with_round_trip(
-        bounds, trip, typical_job_seconds(config), config.analysis
-    ) if trip else None
+    bounds = labelled(queue, broken, config.analysis)
+    if not (before["round_trips"] and after["round_trips"]):
+        return bounds, None
+    seconds = RoundTrips(**after["round_trips"]).mean_seconds(RoundTrips(**before["round_trips"]))
+    return bounds, with_round_trip(bounds, seconds, typical_job_seconds(config), config.analysis)

@@ -123,7 +123,7 @@ class Control:
             "poisson": (metrics.poisson_distance or 0) <= MAX_POISSON_DISTANCE,
             "latency_seconds": self._window.latency_seconds(now),
             "bounds": metrics.bounds.to_dict(),
-            "round_trip_seconds": site.round_trip_seconds,
+            "round_trips": site.round_trips and site.round_trips._asdict(),
             "faults_applied": site.faults.applied,
             "repair_backlog": site.healer.backlog,
             "objects": {

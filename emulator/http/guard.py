@@ -13,6 +13,8 @@ from emulator.errors import InputError
 TOKEN_VARIABLE = "MDSQ_TOKEN"
 HEALTH_PATHS = ("/-/healthy", "/-/ready")
 
+_SESSION_TOKEN = "x-amz-security-token"
+
 
 def token_from_environment() -> str | None:
     token = os.environ.get(TOKEN_VARIABLE, "").strip()
@@ -76,5 +78,6 @@ def _offered(request: web.BaseRequest) -> bytes:
         except ValueError:
             return b""
     if scheme.lower() != "bearer":
-        value = request.headers.get("X-Amz-Security-Token", "")
+        query = {key.lower(): each for key, each in request.query.items()}  # a presigned URL's
+        value = request.headers.get(_SESSION_TOKEN) or query.get(_SESSION_TOKEN, "")
     return value.strip().encode("utf-8", "replace")

@@ -21,6 +21,7 @@ from emulator.cluster.faults import Faults
 from emulator.config.schema import Config
 from emulator.errors import RunError
 from emulator.http.guard import TOKEN_VARIABLE
+from emulator.http.listening import PIECE_BYTES, in_pieces, joined
 
 _log = logging.getLogger("mdsq")
 
@@ -52,6 +53,8 @@ class Link:
         self._registration: asyncio.Task[None] | None = None
 
     async def start_process(self, token: str) -> None:
+        if self.process:
+            await children.end(self.process)
         limit = str(self._config.objects.memory_limit)
         arguments = ("-m", "emulator", "node", "--port", "0", "--memory-limit", limit, "--json")
         self.process = await children.spawn(*arguments, environment={TOKEN_VARIABLE: token})
@@ -67,8 +70,13 @@ class Link:
         self, method: str, path: str = "", body: bytes | None = None
     ) -> tuple[int, bytes]:
         url = URL(f"{self.url}/spaces/{self._space}{path}", encoded=True)
-        async with self._session.request(method, url, data=body, allow_redirects=False) as response:
-            return response.status, await response.read()
+        data = body and in_pieces(body)
+        async with self._session.request(method, url, data=data, allow_redirects=False) as response:
+            if (response.content_length or 0) <= PIECE_BYTES:
+                return response.status, await response.read()
+            return response.status, await joined(
+                [chunk async for chunk in response.content.iter_any()]
+            )
 
     async def register(self) -> tuple[int, bytes]:
         settings = {"code": self._config.code.spec, "checksums": self._config.nodes.checksums}

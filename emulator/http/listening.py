@@ -3,9 +3,11 @@
 import asyncio
 import contextlib
 import errno
+import io
 import logging
 import socket
 import sys
+import time
 from collections.abc import AsyncIterator, Awaitable, Callable
 
 from aiohttp import web
@@ -19,6 +21,8 @@ Handler = Callable[[web.BaseRequest], Awaitable[web.StreamResponse]]
 #: A client that sends or takes nothing for this long is dropped.
 IDLE_SECONDS = 30.0
 DRAIN_SECONDS = 10.0
+#: A larger body is sent in pieces, so that the loop can do other things in between.
+PIECE_BYTES = 256 * 2**10
 
 _log = logging.getLogger("mdsq.http")
 # A malformed request is answered with a 400, and is not worth a traceback.
@@ -83,21 +87,52 @@ class _Server(web.Server):
 async def listening(listener: socket.socket, handler: Handler) -> AsyncIterator[None]:
     """Serve on the socket. On exit, stop accepting and let the requests in progress finish."""
     allow_many_sockets()
+    in_progress, draining = 0, False
+
+    async def counted(request: web.BaseRequest) -> web.StreamResponse:
+        nonlocal in_progress
+        in_progress += 1
+        try:
+            response = await handler(request)
+        finally:
+            in_progress -= 1
+        if draining:
+            response.force_close()
+        return response
+
     server = _Server(
-        handler,
+        counted,
         handler_cancellation=True,
         access_log=None,
         logger=_log,
         keepalive_timeout=IDLE_SECONDS,
         auto_decompress=False,
     )
-    runner = web.ServerRunner(server, shutdown_timeout=DRAIN_SECONDS / 2)  # aiohttp waits twice
+    runner = web.ServerRunner(server, shutdown_timeout=0.5)
     await runner.setup()
     try:
-        await web.SockSite(runner, listener, backlog=MAX_CONNECTIONS).start()
+        site = web.SockSite(runner, listener, backlog=MAX_CONNECTIONS)
+        await site.start()
         yield
+        # aiohttp's own shutdown stops reading, which would cut off an upload.
+        draining = True
+        await site.stop()
+        deadline = time.monotonic() + DRAIN_SECONDS
+        while in_progress and time.monotonic() < deadline:
+            await asyncio.sleep(0.02)
     finally:
         await runner.cleanup()
+
+
+def in_pieces(body: bytes) -> bytes | io.BytesIO:
+    """aiohttp copies bytes to the socket's buffer in one go, and sends a file a piece at a time."""
+    return body if len(body) <= PIECE_BYTES else io.BytesIO(body)
+
+
+async def joined(chunks: list[bytes]) -> bytes:
+    if sum(map(len, chunks)) <= 4 * PIECE_BYTES:
+        return b"".join(chunks)
+    return await asyncio.to_thread(b"".join, chunks)
 
 
 async def body_chunks(request: web.BaseRequest) -> AsyncIterator[bytes]:
@@ -121,7 +156,7 @@ async def whole_body(request: web.BaseRequest, most_bytes: int) -> bytes:
                 if (size := size + len(chunk)) > most_bytes:
                     break
             else:
-                return b"".join(chunks)
+                return await joined(chunks)
     except (TimeoutError, HttpProcessingError, web.RequestPayloadError):
         raise web.HTTPBadRequest(text="the body was cut short\n") from None
     raise web.HTTPRequestEntityTooLarge(most_bytes, request.content_length or size)

@@ -22,11 +22,11 @@ from emulator.cluster.blocks import BlockStore
 from emulator.cluster.reads import Part
 from emulator.config.plugins import build_code
 from emulator.http.guard import HEALTH_PATHS, Guard
-from emulator.http.listening import whole_body
+from emulator.http.listening import in_pieces, whole_body
 from emulator.limits import MAX_OBJECT_BYTES
 
-#: A space whose front end has been silent for this long is dropped when another registers.
-_ABANDONED_SECONDS = 600
+#: A space whose front end has been silent for this long is dropped when its room is wanted.
+_ABANDONED_SECONDS = 60
 _MAX_SPACES = 64
 _MAX_JSON_BYTES = 16 * 2**20
 _BOOKKEEPING_BYTES = 256
@@ -79,28 +79,38 @@ class NodeServer:
 
     async def _register(self, request: web.BaseRequest, name: str) -> web.Response:
         settings = json.loads(await whole_body(request, 2**16))
-        oldest = time.monotonic() - _ABANDONED_SECONDS
-        self._spaces = {
-            key: s for key, s in self._spaces.items() if s.last_seen > oldest and key != name
-        }
+        self._spaces.pop(name, None)
+        if len(self._spaces) >= _MAX_SPACES:
+            self._drop_abandoned()
         if len(self._spaces) >= _MAX_SPACES:
             return web.Response(status=507, text=f"it serves {_MAX_SPACES} clusters already\n")
         self._spaces[name] = _Space(build_code(settings["code"]), bool(settings["checksums"]))
         return web.Response(status=204)
 
+    def _has_room(self, size: int) -> bool:
+        used = self._incoming_bytes + sum(space.used_bytes for space in self._spaces.values())
+        return (
+            size <= 2 * MAX_OBJECT_BYTES and used + size + _BOOKKEEPING_BYTES <= self._memory_limit
+        )
+
+    def _drop_abandoned(self) -> None:
+        oldest = time.monotonic() - _ABANDONED_SECONDS
+        self._spaces = {name: s for name, s in self._spaces.items() if s.last_seen > oldest}
+
     async def _block(self, request: web.BaseRequest, space: _Space, number: int) -> web.Response:
         if request.method == "GET":
             part = Part(**{key: int(value) for key, value in request.query.items()})
             data = space.store.read(number, part, space.code, space.checksums)
-            return web.Response(status=404) if data is None else web.Response(body=data)
+            return web.Response(status=404) if data is None else web.Response(body=in_pieces(data))
         if request.method == "DELETE":
             space.drop(number)
             return web.Response(status=204)
         if request.method != "PUT":
             return web.Response(status=405)
         size = request.content_length or 0
-        used = self._incoming_bytes + sum(each.used_bytes for each in self._spaces.values())
-        if size > 2 * MAX_OBJECT_BYTES or used + size + _BOOKKEEPING_BYTES > self._memory_limit:
+        if not self._has_room(size):
+            self._drop_abandoned()
+        if not self._has_room(size):
             return web.Response(status=507, text="it is full; raise its --memory-limit\n")
         self._incoming_bytes += size
         try:

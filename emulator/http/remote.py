@@ -10,7 +10,7 @@ from contextlib import asynccontextmanager
 
 import aiohttp
 
-from emulator.cluster.blocks import Fetched
+from emulator.cluster.blocks import Fetched, RoundTrips
 from emulator.cluster.clock import Clock
 from emulator.cluster.node import Node
 from emulator.cluster.objects import StoredObject
@@ -31,11 +31,7 @@ class HttpTransport:
     def __init__(self, links: list[Link], clock: Clock) -> None:
         self._links, self._clock = links, clock
         self._fetches: dict[int, _Call] = {}
-        self._round_trips, self._total_seconds = 0, 0.0
-
-    @property
-    def round_trip_seconds(self) -> float:
-        return self._total_seconds / max(self._round_trips, 1)
+        self.round_trips = RoundTrips()
 
     def fetch(self, now: float, node: Node, done: Fetched) -> None:
         assert node.read is not None
@@ -47,8 +43,8 @@ class HttpTransport:
         def answered(later: float, _: None) -> None:
             if self._fetches.get(node.number) is call and not call.cancelled():
                 del self._fetches[node.number]
-                self._round_trips += 1
-                self._total_seconds += later - now
+                fetches, seconds = self.round_trips
+                self.round_trips = RoundTrips(fetches + 1, seconds + later - now)
                 status, data = call.result()
                 done(later, node, data if status == 200 else None)
 
@@ -129,7 +125,11 @@ async def connect(site: Site) -> AsyncIterator[list[Link]]:
 
         def revive(node: int) -> None:
             process = links[node].process
-            if process and process.returncode is not None and node not in reviving:
+            if (
+                process
+                and node not in reviving
+                and not (links[node].reachable and process.returncode is None)
+            ):
                 reviving.add(node)
                 tasks.add(task := asyncio.create_task(restart(links[node])))
                 task.add_done_callback(tasks.discard)

@@ -13,7 +13,7 @@ from emulator.cluster.capacity import Footprint
 from emulator.cluster.clock import RealClock
 from emulator.cluster.reads import Outcome, Read
 from emulator.cluster.site import Site
-from emulator.config.loading import load_config
+from emulator.config.loading import Scenario, as_config
 from emulator.config.rules import check_runnable
 from emulator.config.schema import Config, Run
 from emulator.http.control import Control
@@ -104,7 +104,7 @@ class _FrontEnd:
 
 @asynccontextmanager
 async def serve(
-    config: Config | None = None,
+    config: Scenario = None,
     *,
     host: str = "127.0.0.1",
     port: int = 0,
@@ -112,7 +112,7 @@ async def serve(
     no_auth: bool = False,
 ) -> AsyncIterator[ServedCluster]:
     """Serve a cluster on the running event loop, by default on a free loopback port."""
-    config = config or load_config()
+    config = as_config(config)
     if config.run != Run():
         _log.warning("[run] is ignored: a served cluster has the real clock and real bytes")
         config = config.model_copy(update={"run": Run()})

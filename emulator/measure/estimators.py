@@ -8,9 +8,9 @@ from scipy import special
 
 Values = NDArray[np.float64]
 
-# Buckets 0.2% wide from 1 ns to 30 years: a bucket's middle is within 0.1% of all that it holds.
+# Buckets 0.2% wide from 1e-9 to 1e15: a bucket's middle is within 0.1% of all that it holds.
 _SMALLEST, _LOG_RATIO = 1e-9, math.log(1.002)
-_BUCKETS = math.ceil(math.log(1e18) / _LOG_RATIO)
+_BUCKETS = math.ceil(math.log(1e24) / _LOG_RATIO)
 
 
 def _buckets(values: Values) -> NDArray[np.intp]:

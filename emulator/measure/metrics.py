@@ -13,6 +13,7 @@ from prometheus_client.core import (
     GaugeMetricFamily,
     HistogramMetricFamily,
     Metric,
+    SummaryMetricFamily,
 )
 
 from codes import kernel_name
@@ -188,10 +189,9 @@ class Metrics:
             "node",
             (node.bytes_moved()[1] for node in nodes),
         )
-        if (trip := self._site.round_trip_seconds) is not None:
-            yield _family(
-                "node_round_trip_seconds", "What a fetch over HTTP adds to a service.", "", [trip]
-            )
+        if trips := self._site.round_trips:
+            text = "What a fetch over HTTP adds to a service."
+            yield SummaryMetricFamily("mdsq_node_round_trip_seconds", text, *trips)
 
     def _theory(self) -> Iterator[Metric]:
         bounds = self.bounds

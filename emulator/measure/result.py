@@ -168,6 +168,8 @@ class Healing(Record):
     blocks_found_bad: int = 0
     blocks_written: int = 0
     blocks_pending: int = 0
+    #: Of those, the ones whose node is down, or for which too few good blocks are up.
+    blocks_stuck: int = 0
     bytes: Traffic = Field(default_factory=Traffic)
     rebuilds: list[Rebuild] = []
 
@@ -183,6 +185,8 @@ class Check(Record):
     threshold: str
     value: float | None
     met: bool
+    #: The value with its unit, for the terminal.
+    shown: str = Field(default="", exclude=True)
 
 
 class Measurement(Record):

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 from emulator.errors import InputError, quote
 from emulator.measure.result import QUANTILES, Check, Measurement
-from emulator.units import parse_seconds
+from emulator.units import format_number, format_seconds, parse_seconds
 
 _LATENCIES = ("mean", *QUANTILES, "max")
 _FIGURES = (*_LATENCIES, "failed", "throughput")
@@ -30,7 +30,15 @@ class Threshold:
             value = result.requests.failed / (
                 max(result.requests.measured, 1) if self.is_share else 1
             )
+        shown = (
+            format_seconds(value)
+            if self.figure in _LATENCIES
+            else f"{value:.2%}"
+            if self.is_share
+            else format_number(value or 0)
+        )
         return Check(
+            shown=shown,
             threshold=self.text,
             value=value,
             met=value is not None and self.holds(value, self.limit),
@@ -46,7 +54,9 @@ def parse_threshold(text: str) -> Threshold:
         )
     figure, comparison, limit = match[1].replace("p99.9", "p999"), _COMPARISONS[match[2]], match[3]
     if figure not in _FIGURES:
-        raise InputError(f"{prefix}: unknown figure; choose from {', '.join(_FIGURES)}")
+        raise InputError(
+            f"{prefix}: unknown figure; choose from {', '.join(_FIGURES)}".replace("p999", "p99.9")
+        )
     if figure in _LATENCIES:
         try:
             return Threshold(text, figure, comparison, parse_seconds(limit), False)

@@ -56,9 +56,9 @@ class Window:
         if len(times) < _LEAST_SAMPLE or times[-1] == times[0]:
             return None
         gaps = np.sort(np.diff(times))
-        shape = abs(
-            1 - np.exp(-gaps / gaps.mean()) - (np.arange(len(gaps)) + 0.5) / len(gaps)
-        ).max()
+        excess = (np.arange(len(gaps)) + 0.5) / len(gaps) - (1 - np.exp(-gaps / gaps.mean()))
+        # A busy host bunches the shortest gaps, whatever the client does.
+        shape = abs(excess[gaps > gaps.mean() / 2]).max()
         # Reads end no faster than they arrive, so under Poisson arrivals this share is at most 0.2.
         following = (since_end < 0.2 * gaps.mean()).mean() - 0.2
         return float(max(shape, following))

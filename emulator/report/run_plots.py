@@ -89,7 +89,14 @@ def _latency_against_load(runs: Runs) -> Figure:
         if queue and (shape := queue.model_copy(update={"rate": 0})) not in drawn:
             drawn.append(shape)
             rates, bounds = mean_curve(queue)
-            draw_band(axes, rates, bounds, length, series + (len(runs) == 1), analytic)
+            draw_band(
+                axes,
+                rates,
+                bounds,
+                length,
+                series + (len(runs) == 1),
+                analytic or f"bounds for {measured}",
+            )
             top = max(top, 3 * (bounds[0].lower or 0))
         error = (result.latency_seconds.mean_ci95 or (0, mean))[1] - mean
         rate = result.offered_rate or result.throughput
@@ -137,6 +144,10 @@ def _survival(runs: Runs, field: str, plot: tuple[Figure, Axes], length: float) 
         right = max([right, *curve.x])
         bottom = min([bottom, *(y for y in curve.y if y > 0)])
     axes.set(ylim=(bottom / 3, 1.3), xlim=(0, 1.15 * right / length or 1), yscale="log")
+    if field == "occupancy":
+        axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    if len(runs) > 1 and any(getattr(result.bounds, field).lower.x for result in runs.values()):
+        axes.plot([], [], color="#555555", linewidth=1, label="bounds, in each run's colour")
     add_legend(axes)
     return figure
 

@@ -100,7 +100,8 @@ def bounds_notes(bounds: Bounds, tolerance: float | None = None) -> Iterator[str
             f"Predicted is what the {queue.policy} model gives for an ideal cluster of this size; "
             "it is no bound here."
         )
-    elif shown.lower_model != shown.upper_model and shown.p99_latency_seconds.lower:
+        return
+    if shown.lower_model != shown.upper_model and shown.p99_latency_seconds.lower:
         yield (
             "The bracket is proved for the mean; that it holds for the quantiles is observed, "
             "not proved."
@@ -113,10 +114,12 @@ def bounds_notes(bounds: Bounds, tolerance: float | None = None) -> Iterator[str
             "; raise analysis.budget to narrow it." if spent else "."
         )
     if tolerance and shown.stable and shown.upper_model is None:
-        yield (
-            "There is no upper bound: every one that fits analysis.budget saturates below this "
-            "rate."
+        which = (
+            "the split-merge queue"
+            if queue.policy == "fork-join"
+            else "every one within analysis.budget"
         )
+        yield f"There is no upper bound: {which} saturates below this rate."
     if tolerance and (loose := shown.fewer_nodes_mean_latency_seconds):
         yield f"M^k/M/(n-k+1) bounds the mean too, at {format_seconds(loose)}."
 
@@ -178,6 +181,11 @@ def _run_notes(result: Result) -> Iterator[str]:
             f"Rebuild of node {rebuild.node}: {rebuild.blocks_done:,} of {rebuild.blocks:,} "
             f"blocks, {took}; "
             f"read {format_bytes(rebuild.bytes.read)}, sent {format_bytes(rebuild.bytes.sent)}."
+        )
+    if healing.blocks_stuck:
+        yield (
+            f"{healing.blocks_stuck:,} blocks cannot be rebuilt: their node is down, "
+            "or too few good blocks are up."
         )
     if healing.blocks_found_bad:
         yield (

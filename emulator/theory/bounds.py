@@ -2,9 +2,11 @@
 
 import functools
 import math
+from typing import Literal
 
 import numpy as np
 
+from emulator.config.loading import Scenario, as_config
 from emulator.config.schema import Analysis, Config
 from emulator.errors import InputError
 from emulator.measure.result import QUANTILES, Bounds, Curve, QueueModel, Range, RoundTrip
@@ -25,8 +27,9 @@ _CURVE_POINTS = 48
 _MOST_JOBS_PLOTTED = 4000
 
 
-def bounds(config: Config) -> Bounds:
+def bounds(config: Scenario) -> Bounds:
     """What the analysis says of a scenario. Outside the model it gives only a `prediction`."""
+    config = as_config(config)
     return labelled(*match(config, config.nodes.failed, offered_rate(config)), config.analysis)
 
 
@@ -35,6 +38,10 @@ def require_solvable(config: Config) -> None:
     queue, _ = match(config, config.nodes.failed, offered_rate(config))
     if queue and queue.t is not None and not (chain := _chain_of(queue)).fits:
         raise InputError(f"scheduler.t: {ChainTooLargeError(chain)}")
+
+
+def _policy_of(queue: QueueModel) -> Literal["mds", "reservation", "mkmn"]:
+    return "mds" if queue.t is None else _chain_of(queue).policy
 
 
 def _chain_of(queue: QueueModel) -> Queue:
@@ -73,7 +80,7 @@ def _solve(queue_json: str, analysis: Analysis) -> Bounds:
         return _fork_join(queue, rate)
     try:
         found = bracket(
-            queue.policy,  # type: ignore[arg-type]
+            _policy_of(queue),
             queue.n,
             queue.k,
             rate,
@@ -146,7 +153,7 @@ def _fork_join(queue: QueueModel, rate: float) -> Bounds:
     return result
 
 
-def mean_curve(queue: QueueModel, budget: float = 0.4) -> tuple[list[float], list[Range]]:
+def mean_curve(queue: QueueModel, budget: float = 0.25) -> tuple[list[float], list[Range]]:
     """The bounds on the mean at other rates, up to near saturation."""
     seconds, capacity = queue.service_seconds, queue.n / queue.k
 
@@ -154,15 +161,17 @@ def mean_curve(queue: QueueModel, budget: float = 0.4) -> tuple[list[float], lis
         if queue.policy == "fork-join":
             lower, upper = fork_join_bounds(queue.n, queue.k, rate)
             return Range(lower=lower * seconds, upper=upper and upper * seconds)
-        found = bracket(queue.policy, queue.n, queue.k, rate, t=queue.t or 0, budget=budget)  # type: ignore[arg-type]
+        found = bracket(
+            _policy_of(queue), queue.n, queue.k, rate, t=queue.t or 0, tolerance=0.02, budget=budget
+        )
         sides = {"lower": found.lower, "upper": found.upper}
         return Range(**{name: side.mean_latency * seconds for name, side in sides.items() if side})
 
     if queue.policy in ("reservation", "mkmn"):
         exact = _chain_of(queue)
-        if exact.work > 4 * budget:
+        if exact.work > budget:
             # Too dear to solve at every rate. The smaller t that bracket MDS bracket it too.
-            return mean_curve(queue.model_copy(update={"policy": "mds"}), budget)
+            return mean_curve(queue.model_copy(update={"policy": "mds", "t": None}), budget)
         capacity = exact.max_throughput
     rates = capacity * np.array(
         [0.01, 0.2, 0.35, 0.5, 0.6, 0.68, 0.75, 0.8, 0.85, 0.89, 0.92, 0.94]

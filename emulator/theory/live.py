@@ -1,12 +1,14 @@
 """The bounds of a served cluster, which follow its observed rate and its live nodes."""
 
 import asyncio
+from collections import deque
 
+from emulator.cluster.blocks import RoundTrips
 from emulator.cluster.site import Site
 from emulator.config.schema import Config, Workload
 from emulator.measure.metrics import Metrics
 from emulator.measure.result import Bounds, QueueModel
-from emulator.measure.window import Window
+from emulator.measure.window import WINDOW_SECONDS, Window
 from emulator.theory.model import match
 from emulator.theory.solver_process import SolverProcess
 
@@ -27,6 +29,7 @@ class LiveBounds:
         self._analysis = site.config.analysis.model_copy(
             update={"budget": min(site.config.analysis.budget, _BUDGET)}
         )
+        self._trips: deque[RoundTrips] = deque(maxlen=WINDOW_SECONDS)
         self._solver = SolverProcess()
         self._solved: tuple[QueueModel, Bounds] | None = None
 
@@ -43,6 +46,8 @@ class LiveBounds:
         metrics.recorder.flush()
         rate = metrics.arrival_rate = float(f"{self._window.rate(now):.3g}")
         metrics.poisson_distance = self._window.poisson_distance(now) or 0.0
+        if trips := site.round_trips:
+            self._trips.append(trips)
         down = [node.number for node in site.cluster.nodes if not node.up]
         queue, broken = match(self._config, down, max(rate, _IDLE_RATE))
         if not broken and self._window.share_of_block_reads(now) > _MAX_SHARE_OF_BLOCK_READS:
@@ -50,7 +55,8 @@ class LiveBounds:
         if broken or queue is None:
             metrics.bounds = Bounds(broken_assumption=broken)
             return
-        queue.service_seconds += float(f"{site.round_trip_seconds or 0:.2g}")
+        if trips:
+            queue.service_seconds += float(f"{trips.mean_seconds(since=self._trips[0]):.2g}")
         if not self._solved or self._solved[0] != queue or self._solved[1].broken_assumption:
             self._solved = queue, await self._solver.solve(queue, self._analysis)
         metrics.bounds = self._solved[1]

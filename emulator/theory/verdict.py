@@ -44,7 +44,7 @@ def _judge(totals: Totals, bounds: Bounds, round_trip: RoundTrip | None) -> tupl
     if mean and lag > MAX_LAG * (mean - lag):
         return "inconclusive", (
             f"the host added {format_seconds(lag)} to a mean of {format_seconds(mean - lag)}; "
-            "lengthen nodes.service.mean, lower the rate, or use the virtual clock"
+            "lengthen nodes.service.mean, or lower the rate"
         )
     if round_trip and round_trip.mean_seconds > MAX_ROUND_TRIP * bounds.queue.service_seconds:
         return "inconclusive", (
@@ -56,42 +56,39 @@ def _judge(totals: Totals, bounds: Bounds, round_trip: RoundTrip | None) -> tupl
             "not-applicable",
             f"{failed:,} requests failed or were shed, and the model serves them all",
         )
-    needed = _requests_needed(bounds)
-    if mean and narrow and totals.measured >= needed:
+    least = needed = _requests_needed(bounds)
+    if mean and narrow and totals.measured >= least:
         needed = math.ceil(totals.measured * ((narrow[1] - mean) / mean / MAX_HALF_WIDTH) ** 2)
-    too_few = (
-        f"{totals.measured:,} requests are too few at this load; "
-        f"measure {_round_up(2 * needed):,} or more"
-    )
-    if mean is None or wide is None or totals.measured < _requests_needed(bounds):
-        return "inconclusive", too_few
-
     lower = bounds.mean_latency_seconds.lower or 0.0
     upper = (round_trip.bounds if round_trip else bounds).mean_latency_seconds.upper
     said = f"the measured mean, {format_seconds(mean)},"
-    if wide[1] < lower:
-        return (
-            "inconsistent",
-            f"{said} is below the lower bound of {format_seconds(lower)}, beyond sampling error",
-        )
+    if wide and totals.measured >= least:
+        if wide[1] < lower:
+            return (
+                "inconsistent",
+                f"{said} is below the lower bound of {format_seconds(lower)}, "
+                "beyond sampling error",
+            )
+        if upper and wide[0] - lag > upper:
+            return (
+                "inconsistent",
+                f"{said} is above the upper bound of {format_seconds(upper)}, "
+                "beyond sampling error",
+            )
+        if upper and wide[0] > upper:
+            return (
+                "inconclusive",
+                f"{said} is above the upper bound by no more than the host's lag; "
+                "lengthen nodes.service.mean",
+            )
     if upper is None:
-        return "inconclusive", (
-            f"{said} respects the lower bound, but no upper bound was found at this load; "
-            "lower the rate, or for mds raise analysis.budget"
-        )
-    if wide[0] - lag > upper:
-        return (
-            "inconsistent",
-            f"{said} is above the upper bound of {format_seconds(upper)}, beyond sampling error",
-        )
-    if wide[0] > upper:
+        fix = " or raise analysis.budget" * (bounds.queue.policy != "fork-join")
+        return "inconclusive", f"there is no upper bound at this load; lower the rate{fix}"
+    if totals.measured < needed:
         return (
             "inconclusive",
-            f"{said} is above the upper bound by no more than the host's lag; "
-            "use the virtual clock",
+            f"too few requests for this load; measure {_round_up(2 * needed):,} or more",
         )
-    if totals.measured < needed:
-        return "inconclusive", too_few
     span = " to ".join(dict.fromkeys(map(format_seconds, (lower, upper))))
     return "consistent", f"{said} agrees with the analytic {span}"
 

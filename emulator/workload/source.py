@@ -7,12 +7,12 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from emulator.cluster.capacity import Footprint, capacity, typical_job_seconds
+from emulator.cluster.capacity import Footprint, capacity, demands, typical_job_seconds
 from emulator.cluster.objects import Catalog, StoredObject
 from emulator.cluster.streams import Use, draws, stream
 from emulator.config.schema import Config
 from emulator.errors import InputError
-from emulator.limits import MAX_OBJECTS, MAX_REQUESTS
+from emulator.limits import MAX_JOB_TIMES, MAX_OBJECTS, MAX_REQUESTS
 from emulator.traces.reader import TraceReader, TraceSummary
 from emulator.workload.arrivals import arrival_times
 
@@ -41,7 +41,7 @@ def offered_rate(config: Config) -> float | None:
     return workload.load * most
 
 
-def generated_objects(config: Config) -> list[tuple[str, int]]:
+def generated_objects(config: Config, other_fix: str = "") -> list[tuple[str, int]]:
     """The names and sizes of the objects that a cluster starts with."""
     sizes, shares = zip(*config.objects.mix, strict=True)
     # Each size gets its exact share, so that the mix is what was asked for even with few objects.
@@ -53,7 +53,7 @@ def generated_objects(config: Config) -> list[tuple[str, int]]:
     ]
     if config.run.payload:
         key = "objects.size" if config.objects.sizes is None else "objects.sizes"
-        fix = "lower it or objects.count, or set run.payload = false"
+        fix = f"lower it or objects.count{other_fix}"
         Footprint(config).check((size for _, size in objects), key, fix)
     return objects
 
@@ -77,27 +77,46 @@ class Source:
         #: How many requests will be measured, if that is known beforehand.
         self.requests = self._workload.requests
         self.warmup_seconds = self._workload.warmup or 0.0
+        #: About how long they take to arrive.
+        self.seconds = 0.0
         if self._workload.trace:
             self._reader = TraceReader(self._workload.trace, config.objects.mix[0][0])
             self._scan_trace()
         else:
             self._plan_synthetic()
+        if 0 < typical_job_seconds(config) < self.seconds / MAX_JOB_TIMES:
+            raise InputError(
+                f"workload: the run would span over {MAX_JOB_TIMES:,} service times, "
+                "and the clock could not tell them apart; raise the rate or measure less"
+            )
 
     def _plan_synthetic(self) -> None:
         config, workload = self._config, self._workload
         if not config.objects.count:
             raise InputError("objects.count: a run needs at least 1 object to read")
-        self.objects = generated_objects(config)
+        self.objects = generated_objects(config, ", or set run.payload = false")
         pace = self.rate or self._rough_rate()
+        self.seconds = workload.duration or (workload.requests or 0) / pace
         if workload.warmup is None:
-            seconds = workload.duration or (workload.requests or 0) / pace
-            self.warmup_seconds = WARMUP_SHARE * seconds
+            self.warmup_seconds = WARMUP_SHARE * self.seconds
         for key, seconds in ("duration", workload.duration or 0), ("warmup", self.warmup_seconds):
             if seconds * pace > MAX_REQUESTS:
                 raise InputError(
                     f"workload.{key}: that is {seconds * pace:.3g} requests, and the most is "
                     f"{MAX_REQUESTS:,}; shorten it or lower the rate"
                 )
+
+    @property
+    def exceeds_capacity(self) -> bool:
+        """Whether no policy could bear the rate. With mixed reads, `capacity` may be too low."""
+        config = self._config
+        fixed = not config.faults and config.degraded.when == "failed"
+        most = (
+            capacity(config)
+            if fixed and len({d.plan.method for d in demands(config, config.nodes.failed)}) == 1
+            else None
+        )
+        return bool(self.rate and most and self.rate >= most * (1 - 1e-9))
 
     def _rough_rate(self) -> float:
         config, workload = self._config, self._workload
@@ -127,6 +146,7 @@ class Source:
             if measured == workload.requests or since_zero >= (workload.duration or math.inf):
                 break
             measured += since_zero >= 0
+            self.seconds = since_zero
             if keeps_objects and (key, size) not in objects:
                 objects[key, size] = None
                 taken += footprint.of(size) * config.run.payload

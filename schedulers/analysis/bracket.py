@@ -70,6 +70,11 @@ def bracket(
     t rises on each side until the bracket on the mean is within `tolerance`, or the next chain
     would take the total `Queue.work` past `budget`.
     """
+    if policy not in ("mds", "reservation", "mkmn") or not (rate > 0 and 1 <= k <= n):
+        raise AnalysisError(
+            f"need mds, reservation or mkmn, 1 <= k <= n and a rate above 0; got {policy!r}, "
+            f"n={n}, k={k}, rate={rate}"
+        )
     capacity = Queue("mkmn", n, k, 0).max_throughput
     if policy != "mds" and (queue := Queue(policy, n, k, t)).fits:
         solution = queue.solve(rate) if queue.is_stable(rate) else None

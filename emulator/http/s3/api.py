@@ -108,6 +108,7 @@ class S3Api:
                 if namespace.bucket(name).entries:
                     raise S3Error(409, "BucketNotEmpty", "delete its objects first")
                 del namespace.buckets[name]
+                self._uploads.drop_abandoned(of_bucket=name)
                 return web.Response(status=204)
         return None
 
@@ -116,6 +117,7 @@ class S3Api:
     ) -> web.Response | None:
         namespace, uploads, id = self._namespace, self._uploads, query.get("uploadId", "")
         namespace.bucket(bucket)
+        uploads.drop_abandoned()
         named = [("Bucket", bucket), ("Key", key)]
 
         def check() -> None:
@@ -146,8 +148,10 @@ class S3Api:
                 data, etag = await multipart.assemble(
                     upload, await whole_body(request, _MAX_MANIFEST_BYTES)
                 )
-                await namespace.put(bucket, key, data, upload.headers | {"ETag": etag}, {}, check)
-                uploads.drop(id)
+                with uploads.completing(id):
+                    await namespace.put(
+                        bucket, key, data, upload.headers | {"ETag": etag}, {}, check
+                    )
                 return xml_response("CompleteMultipartUploadResult", [*named, ("ETag", etag)])
             case "DELETE", "uploadId":
                 uploads.find(id, bucket, key)

@@ -1,18 +1,19 @@
 """Multipart uploads. Parts wait in the front end's memory, and are coded as one object."""
 
-import asyncio
 import hashlib
 import secrets
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from xml.etree import ElementTree
 
+from emulator.http.listening import joined
 from emulator.http.s3.namespace import Quota
 from emulator.http.s3.responses import S3Error, whole_number
 from emulator.http.s3.uploads import Body, too_large
 from emulator.limits import MAX_PARTS, MAX_UPLOADS
 
-#: An upload with no new part for this long is dropped when another starts.
 _ABANDONED_SECONDS = 3600
 _BOOKKEEPING_BYTES = 512
 
@@ -26,16 +27,36 @@ class Upload:
     size: int = 0
     last_seen: float = field(default_factory=time.monotonic)
 
+    @property
+    def charge(self) -> int:
+        return self.size + _BOOKKEEPING_BYTES * len(self.parts)
+
 
 class Uploads:
     def __init__(self, quota: Quota, most_bytes: int) -> None:
         self._quota, self._most_bytes = quota, most_bytes
         self._uploads: dict[str, Upload] = {}
 
-    def begin(self, upload: Upload) -> str:
-        for id, old in list(self._uploads.items()):
-            if old.last_seen < upload.last_seen - _ABANDONED_SECONDS:
+    def drop_abandoned(self, of_bucket: str | None = None) -> None:
+        oldest = time.monotonic() - _ABANDONED_SECONDS
+        for id, upload in list(self._uploads.items()):
+            if upload.last_seen < oldest or upload.bucket == of_bucket:
                 self.drop(id)
+
+    @contextmanager
+    def completing(self, id: str) -> Iterator[None]:
+        """The object takes the place of its parts in the quota. If it fails, they are kept."""
+        upload = self._uploads.get(id)
+        self.drop(id)
+        try:
+            yield
+        except S3Error:
+            if upload:
+                self._uploads[id] = upload
+                self._quota.used += upload.charge
+            raise
+
+    def begin(self, upload: Upload) -> str:
         if len(self._uploads) >= MAX_UPLOADS:
             raise S3Error(
                 503, "SlowDown", f"{MAX_UPLOADS:,} uploads are open; complete or abort some"
@@ -62,7 +83,7 @@ class Uploads:
 
     def drop(self, id: str) -> None:
         if upload := self._uploads.pop(id, None):
-            self._quota.give_back(upload.size + _BOOKKEEPING_BYTES * len(upload.parts))
+            self._quota.give_back(upload.charge)
 
 
 async def assemble(upload: Upload, manifest: bytes) -> tuple[bytes, str]:
@@ -86,5 +107,5 @@ async def assemble(upload: Upload, manifest: bytes) -> tuple[bytes, str]:
             raise S3Error(400, "InvalidPart", f"part {number} is missing, or has another ETag")
     bodies = [upload.parts[number] for number in numbers]
     digest = hashlib.md5(b"".join(body.md5 for body in bodies), usedforsecurity=False).hexdigest()
-    data = await asyncio.to_thread(b"".join, [body.data for body in bodies])
+    data = await joined([body.data for body in bodies])
     return data, f'"{digest}-{len(bodies)}"'

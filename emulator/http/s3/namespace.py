@@ -96,9 +96,7 @@ class Namespace:
             stored = await self._site.store(key, data)
             try:
                 if len(stored.good) < self._site.cluster.blocks_needed:
-                    raise S3Error(
-                        503, "ServiceUnavailable", "too few nodes are up to store the object"
-                    )
+                    raise S3Error(503, "ServiceUnavailable", "too few nodes are up and have room")
                 check()
                 self.link(bucket, key, stored, headers, checksums, charge)
             except S3Error:

@@ -8,7 +8,7 @@ from aiohttp import web
 from codes import BytesLike, Replication
 from emulator.cluster.reads import Outcome, Read
 from emulator.cluster.site import Site
-from emulator.http.listening import IDLE_SECONDS
+from emulator.http.listening import IDLE_SECONDS, PIECE_BYTES
 from emulator.http.s3.namespace import Entry
 from emulator.http.s3.ranges import parse_range
 from emulator.http.s3.responses import S3Error
@@ -16,8 +16,7 @@ from emulator.http.s3.responses import S3Error
 #: The latency that the model gave this read. `mdsq load` counts the rest as lag.
 MODELLED_HEADER = "X-Mdsq-Modelled-Seconds"
 
-#: A larger body is sent in pieces of this size, and counts against the budget for bodies.
-_PIECE_BYTES = 256 * 2**10
+#: For large bodies that are being decoded or sent.
 _LEAST_BUDGET_BYTES = 2**30
 _CONDITIONS = ("If-Match", "If-None-Match", "If-Modified-Since", "If-Unmodified-Since")
 
@@ -67,6 +66,7 @@ class Reader:
     ) -> None:
         self._site, self._on_arrival, self._on_end = site, on_arrival, on_end
         self._budget = max(_LEAST_BUDGET_BYTES, 4 * site.config.objects.max_size)
+        self._budget_freed = asyncio.Event()
 
     async def respond(self, request: web.BaseRequest, entry: Entry) -> web.StreamResponse:
         asked, size, headers = request.headers, entry.stored.size, dict(entry.headers)
@@ -90,16 +90,14 @@ class Reader:
             )
 
         block, offset, held = self._locate(size, start, stop) if span else (None, 0, size)
-        if held <= _PIECE_BYTES:
+        if held <= PIECE_BYTES:
             data = await self._read(entry, block, headers)
             return web.Response(
                 status=status,
                 headers=headers,
                 body=data[start - offset : stop - offset] if span else data,
             )
-        if held > self._budget:
-            raise S3Error(503, "SlowDown", "too many large reads are in progress")
-        self._budget -= held
+        await self._reserve(held)
         try:
             body = memoryview(await self._read(entry, block, headers))[
                 start - offset : stop - offset
@@ -107,6 +105,17 @@ class Reader:
             return await _stream(request, web.StreamResponse(status=status, headers=headers), body)
         finally:
             self._budget += held
+            self._budget_freed.set()
+
+    async def _reserve(self, size: int) -> None:
+        try:
+            async with asyncio.timeout(IDLE_SECONDS):
+                while size > self._budget:
+                    self._budget_freed.clear()
+                    await self._budget_freed.wait()
+        except TimeoutError:
+            raise S3Error(503, "SlowDown", "too many large reads are in progress") from None
+        self._budget -= size
 
     def _locate(self, size: int, start: int, stop: int) -> tuple[int | None, int, int]:
         """The data block that holds the range, or None; where that starts; and its length."""
@@ -153,9 +162,9 @@ async def _stream(
     response.content_length = len(body)
     try:
         await response.prepare(request)
-        for start in range(0, len(body), _PIECE_BYTES):
+        for start in range(0, len(body), PIECE_BYTES):
             async with asyncio.timeout(IDLE_SECONDS):
-                await response.write(body[start : start + _PIECE_BYTES])
+                await response.write(body[start : start + PIECE_BYTES])
             await asyncio.sleep(0)
     except (TimeoutError, ConnectionError):
         if request.transport:

@@ -101,9 +101,21 @@ def test_run_works_inside_a_running_loop():
     assert blocking == awaited == simulate()
 
 
-def test_large_objects_are_decoded_off_the_loop():
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {},
+        {
+            "code.kind": "product-matrix-msr",
+            "nodes.failed": [0],
+            "workload": {"read": "block", "block": 0},
+        },
+    ],
+)
+def test_large_objects_are_decoded_off_the_loop(keys):
     result = simulate(
         QUICK
+        | keys
         | {
             "run.clock": "real",
             "objects.size": 5 * 2**20 + 3,

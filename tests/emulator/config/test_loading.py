@@ -111,3 +111,11 @@ def test_a_complete_config_loads_as_itself():
     Path("a.toml").write_text(tomli_w.dumps(config.to_dict()))
     Path("result.json").write_text(json.dumps({"config": config.to_dict()}))
     assert load_config("a.toml") == load_config("result.json") == config
+
+
+@pytest.mark.parametrize("key", ["nodes.service.shape", "workload.burst_factor", "workload.think"])
+def test_a_key_with_no_effect_is_pointed_out(caplog, key):
+    load_config(load_config().to_dict())
+    assert not caplog.text
+    load_config({key: 1.5})
+    assert f"{key} is ignored: it needs" in caplog.text

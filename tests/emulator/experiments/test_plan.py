@@ -2,6 +2,7 @@ import json
 from pathlib import Path
 
 import emulator
+from emulator.experiments.plan import Goal, _candidates
 
 GOAL = ["plan", "--rate", 100, "--size", "1MiB", "--max-nodes", 4, "--failures", 1, "--json"]
 
@@ -24,3 +25,7 @@ def test_the_nearest_is_shown_when_nothing_meets_the_target(mdsq):
     advice = json.loads(done.out)
     assert (done.status, advice["options"], Path("plan.toml").exists()) == (3, [], False)
     assert advice["nearest"][0]["with_failures"]["p99_seconds"] > 0.001
+
+
+def test_a_policy_that_reads_a_node_twice_is_offered_only_with_replicas():
+    assert {each.k for each in _candidates(Goal(1, 1, 1, 1, 4, 1, 1), ["mkmn"])} == {1}

@@ -83,6 +83,8 @@ def test_a_failed_point_does_not_lose_the_others(mdsq):
     rows = list(csv.DictReader(Path("s/results.csv").read_text().splitlines()))
     assert (rows[0]["variant"], rows[0]["measured"]) == ("'=1+1 <b>$x$", "500")
     assert ("more than n" in rows[1]["error"], "no such file" in rows[3]["error"]) == (True, True)
+    other = mdsq("sweep", "--vary", "seed=5", "--out", "s")
+    assert (other.status, "holds another sweep" in other.err) == (2, True)
     assert mdsq("report", "s", "--out", "again.html").status == 0
     assert "&lt;b&gt;$x$" in Path("again.html").read_text()
 

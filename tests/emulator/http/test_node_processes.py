@@ -165,3 +165,31 @@ def test_a_url_where_nothing_answers():
             {"code.n": 1, "code.k": 1, "nodes.urls": f"http://127.0.0.1:{free_port()}"},
             run={"clock": "real", "payload": True},
         )
+
+
+def test_large_blocks_travel_in_pieces(nodes):
+    keys = {
+        "code.n": 4,
+        "code.k": 2,
+        "nodes.urls": nodes,
+        "nodes.timeout": 20,
+        "nodes.service.mean": 0,
+    }
+    result = simulate(
+        keys,
+        objects={"count": 1, "size": "5MB"},
+        run={"clock": "real", "payload": True},
+        workload={"rate": 100, "requests": 3},
+    )
+    assert (result.requests.verified, result.requests.corrupt) == (3, 0)
+
+
+def test_a_node_too_small_for_the_objects():
+    with (
+        started("node", "--memory-limit", "1kB") as node,
+        pytest.raises(InputError, match="--memory-limit"),
+    ):
+        simulate(
+            {"code.n": 1, "code.k": 1, "nodes.urls": node.url},
+            run={"clock": "real", "payload": True},
+        )

@@ -176,3 +176,13 @@ def test_aws_chunked_with_a_trailing_checksum(server, algorithm, checksum):
         assert server.ask("PUT", "/data/chunked", iter([body]), headers).status == status
     got = server.ask("GET", "/data/chunked")
     assert (got.body, got.headers["Content-Encoding"]) == (b"123456789", None)
+
+
+def test_deleting_a_bucket_drops_its_open_uploads(server, s3):
+    before, place = server.status()["objects"]["bytes"], {"Bucket": "brief", "Key": "u"}
+    s3.create_bucket(Bucket="brief")
+    s3.upload_part(
+        **place, UploadId=s3.create_multipart_upload(**place)["UploadId"], PartNumber=1, Body=b"x"
+    )
+    s3.delete_bucket(Bucket="brief")
+    assert server.status()["objects"]["bytes"] == before

@@ -106,10 +106,14 @@ def test_clients_that_do_not_take_their_bodies_cannot_fill_the_memory(monkeypatc
 
     async def check():
         async with emulator.serve(config) as cluster, aiohttp.ClientSession() as session:
-            responses = [await session.get(f"{cluster.url}/data/0") for _ in range(5)]
-            return [response.status for response in responses]
+            held = [await session.get(f"{cluster.url}/data/0") for _ in range(4)]
+            fifth = asyncio.ensure_future(session.get(f"{cluster.url}/data/0"))
+            assert not (await asyncio.wait([fifth], timeout=0.3))[0]
+            assert cluster.status()["requests"]["ok"] == 4
+            held[0].close()
+            assert len(await (await fifth).read()) == 2**24
 
-    assert asyncio.run(check()) == [200] * 4 + [503]
+    asyncio.run(check())
 
 
 def test_a_full_queue_gives_503_and_a_client_that_leaves_frees_its_place():
@@ -123,11 +127,18 @@ def test_a_full_queue_gives_503_and_a_client_that_leaves_frees_its_place():
         assert server.status()["requests"]["cancelled"] == 3
 
 
-def test_sigterm_lets_reads_finish():
-    with started("serve", "--service", "1s", *SLOW) as server, server.send(GET) as connection:
+def test_sigterm_lets_reads_and_uploads_finish():
+    put = "PUT /data/x HTTP/1.1\r\nHost: x\r\nContent-Length: 4\r\n\r\nab"
+    with (
+        started("serve", "--service", "1s", *SLOW) as server,
+        server.send(put) as upload,
+        server.send(GET) as connection,
+    ):
         until(lambda: server.status()["queue"]["open"] or server.status()["requests"]["ok"])
         server.process.send_signal(signal.SIGTERM)
         assert status_line(connection) == 200
+        upload.sendall(b"cd")
+        assert status_line(upload) == 200
         assert server.process.wait(30) == 0
 
 
@@ -180,6 +191,7 @@ def test_a_token_guards_all_but_the_health_checks(command, s3_for):
             for offered in "Bearer secret", "Basic " + base64.b64encode(b"me:secret").decode():
                 assert server.ask("GET", path, headers={"Authorization": offered}).status != 401
         if command == "serve":
+            assert server.ask("GET", "/data/0?X-Amz-Security-Token=secret").status == 200
             assert s3_for(server, aws_session_token="secret").head_object(Bucket="data", Key="0")[
                 "ContentLength"
             ]

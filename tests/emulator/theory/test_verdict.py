@@ -41,7 +41,7 @@ def test_a_policy_that_strands_a_request_is_stopped(monkeypatch, clock):
 @pytest.mark.parametrize(
     ("keys", "status", "words"),
     [
-        ({"workload.rate": 1.9}, "inconclusive", "too few at this load; measure"),
+        ({"workload.rate": 1.9}, "inconclusive", "too few requests for this load; measure"),
         ({"workload.requests": 1}, "inconclusive", "too few"),
         ({"workload.rate": 2}, "unstable", "maximum throughput of 2"),
         (
@@ -100,3 +100,15 @@ def test_bounds_scale_with_the_service_time():
 def test_overload_is_noticed_where_no_theory_gives_the_capacity(rate, overloaded):
     result = simulate({"scheduler.policy": "systematic", "workload.rate": rate})
     assert result.overloaded == overloaded == any("overloaded" in text for text in result.warnings)
+
+
+def test_a_rate_above_capacity_is_overloaded_however_short_the_run(caplog):
+    result = simulate({"scheduler.policy": "random"}, workload={"load": 1.1, "requests": 50})
+    assert (result.overloaded, "unstable" in caplog.text) == (True, True)
+
+
+def test_throughput_leaves_out_the_last_requests_drain():
+    workload = {"arrivals": "constant", "rate": 100, "requests": 500, "warmup": 20}
+    assert simulate(code={"n": 255, "k": 1}, workload=workload).throughput == pytest.approx(
+        100, rel=0.1
+    )
