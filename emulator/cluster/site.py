@@ -1,7 +1,10 @@
 """A cluster with all that it needs: its transport, its healer, its faults and its objects."""
 
 import asyncio
+import itertools
+import time
 
+from codes import Code
 from emulator.cluster.blocks import INLINE_BYTES, MemoryTransport, RoundTrips
 from emulator.cluster.clock import Clock
 from emulator.cluster.cluster import Cluster
@@ -13,6 +16,16 @@ from emulator.config.schema import Config
 from emulator.errors import InputError
 
 _WATCH_SECONDS = 0.5
+_WARM_UP_SECONDS = 0.5
+
+
+def _warm_up_decoder(code: Code) -> None:
+    """The first decode from each set of blocks inverts a matrix, which would count as lag."""
+    blocks, deadline = code.encode(b"\0"), time.monotonic() + _WARM_UP_SECONDS
+    for numbers in itertools.combinations(range(code.n), code.k):
+        code.decode({number: blocks[number] for number in numbers}, 1)
+        if time.monotonic() > deadline:
+            break
 
 
 class Site:
@@ -28,6 +41,8 @@ class Site:
         self.healer = Healer(self.cluster)
         self.faults = Faults(self.cluster, self.healer)
         self._content = stream(config.seed, Use.CONTENT)
+        if clock.real and config.run.payload:
+            _warm_up_decoder(self.cluster.code)
 
     @property
     def round_trips(self) -> RoundTrips | None:

@@ -141,7 +141,12 @@ class _Candidate:
             return Estimate(p99_seconds=None, method="analysis")
         if self.policy == "mds":
             found = _bracket(
-                "mds", self.n - failures, self.k, rate * self.job_seconds, budget=_BUDGET
+                "mds",
+                self.n - failures,
+                self.k,
+                rate * self.job_seconds,
+                tolerance=_MAX_WIDTH / 2,
+                budget=_BUDGET,
             )
             if found.upper and found.width <= _MAX_WIDTH:
                 return Estimate(

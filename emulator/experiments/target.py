@@ -46,7 +46,7 @@ class Reply:
     #: None where the ETag is no MD5 of the body, as after a multipart upload.
     matches: bool | None = None
     modelled_seconds: float | None = None
-    #: Spent on hashing after the last byte came, which is not the server's latency.
+    #: Spent on checks after the last byte came, which is not the server's latency.
     checking_seconds: float = 0.0
 
 
@@ -66,16 +66,16 @@ class Target:
         return URL(f"{self._bucket}/{quote(self._prefix + name)}", encoded=True)
 
     async def get(self, key: Key, timeout: float) -> Reply:
-        md5, checking = hashlib.md5(usedforsecurity=False), 0.0
+        md5 = hashlib.md5(usedforsecurity=False)
         try:
             async with (
                 asyncio.timeout(timeout),
                 self._session.get(self._object_url(key.name), allow_redirects=False) as response,
             ):
+                last_byte = time.monotonic()
                 async for chunk in response.content.iter_any():
-                    started = time.monotonic()
+                    last_byte = time.monotonic()
                     md5.update(chunk)
-                    checking = time.monotonic() - started
         except TimeoutError:
             return Reply("timeout")
         except (aiohttp.ClientError, OSError):
@@ -88,7 +88,7 @@ class Target:
             None,
             etag[1] == md5.hexdigest() if etag else None,
             float(modelled[0]) if modelled else None,
-            checking,
+            time.monotonic() - last_byte,
         )
 
     async def _ask(self, method: str, url: str | URL, **options: Any) -> bytes:
@@ -170,6 +170,7 @@ async def connect(url: str) -> AsyncIterator[Target]:
         headers=authorization(token_from_environment()),
         cookie_jar=aiohttp.DummyCookieJar(),
         auto_decompress=False,
+        skip_auto_headers=["Accept", "Accept-Encoding"],
     ) as session:
         yield Target(url, session)
 

@@ -17,8 +17,8 @@ from emulator.config.messages import explain
 from emulator.config.rules import check_fault
 from emulator.config.schema import Fault
 from emulator.errors import InputError
+from emulator.http.bodies import whole_body
 from emulator.http.link import Link
-from emulator.http.listening import whole_body
 from emulator.http.s3.namespace import Namespace
 from emulator.measure.metrics import CONTENT_TYPE, Metrics
 from emulator.measure.window import MAX_POISSON_DISTANCE, WINDOW_SECONDS, Window

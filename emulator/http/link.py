@@ -20,8 +20,8 @@ from emulator.cluster.clock import Clock
 from emulator.cluster.faults import Faults
 from emulator.config.schema import Config
 from emulator.errors import RunError
+from emulator.http.bodies import PIECE_BYTES, in_pieces, joined
 from emulator.http.guard import TOKEN_VARIABLE
-from emulator.http.listening import PIECE_BYTES, in_pieces, joined
 
 _log = logging.getLogger("mdsq")
 

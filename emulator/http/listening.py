@@ -3,7 +3,6 @@
 import asyncio
 import contextlib
 import errno
-import io
 import logging
 import socket
 import sys
@@ -14,15 +13,12 @@ from aiohttp import web
 from aiohttp.http import HttpProcessingError
 
 from emulator.errors import InputError, quote
+from emulator.http import bodies
 from emulator.limits import MAX_CONNECTIONS
 
 Handler = Callable[[web.BaseRequest], Awaitable[web.StreamResponse]]
 
-#: A client that sends or takes nothing for this long is dropped.
-IDLE_SECONDS = 30.0
 DRAIN_SECONDS = 10.0
-#: A larger body is sent in pieces, so that the loop can do other things in between.
-PIECE_BYTES = 256 * 2**10
 
 _log = logging.getLogger("mdsq.http")
 # A malformed request is answered with a 400, and is not worth a traceback.
@@ -105,7 +101,7 @@ async def listening(listener: socket.socket, handler: Handler) -> AsyncIterator[
         handler_cancellation=True,
         access_log=None,
         logger=_log,
-        keepalive_timeout=IDLE_SECONDS,
+        keepalive_timeout=bodies.IDLE_SECONDS,
         auto_decompress=False,
     )
     runner = web.ServerRunner(server, shutdown_timeout=0.5)
@@ -122,41 +118,3 @@ async def listening(listener: socket.socket, handler: Handler) -> AsyncIterator[
             await asyncio.sleep(0.02)
     finally:
         await runner.cleanup()
-
-
-def in_pieces(body: bytes) -> bytes | io.BytesIO:
-    """aiohttp copies bytes to the socket's buffer in one go, and sends a file a piece at a time."""
-    return body if len(body) <= PIECE_BYTES else io.BytesIO(body)
-
-
-async def joined(chunks: list[bytes]) -> bytes:
-    if sum(map(len, chunks)) <= 4 * PIECE_BYTES:
-        return b"".join(chunks)
-    return await asyncio.to_thread(b"".join, chunks)
-
-
-async def body_chunks(request: web.BaseRequest) -> AsyncIterator[bytes]:
-    """The body as it comes. A client that waits for leave to send it gets that only now."""
-    if request.headers.get("Expect", "").lower() == "100-continue" and request.transport:
-        request.transport.write(b"HTTP/1.1 100 Continue\r\n\r\n")
-    while True:
-        async with asyncio.timeout(IDLE_SECONDS):
-            chunk = await request.content.readany()
-        if not chunk:
-            return
-        yield chunk
-
-
-async def whole_body(request: web.BaseRequest, most_bytes: int) -> bytes:
-    chunks, size = [], 0
-    try:
-        if (request.content_length or 0) <= most_bytes:
-            async for chunk in body_chunks(request):
-                chunks.append(chunk)
-                if (size := size + len(chunk)) > most_bytes:
-                    break
-            else:
-                return await joined(chunks)
-    except (TimeoutError, HttpProcessingError, web.RequestPayloadError):
-        raise web.HTTPBadRequest(text="the body was cut short\n") from None
-    raise web.HTTPRequestEntityTooLarge(most_bytes, request.content_length or size)

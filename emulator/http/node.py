@@ -21,8 +21,8 @@ from codes import Code
 from emulator.cluster.blocks import BlockStore
 from emulator.cluster.reads import Part
 from emulator.config.plugins import build_code
+from emulator.http.bodies import in_pieces, whole_body
 from emulator.http.guard import HEALTH_PATHS, Guard
-from emulator.http.listening import in_pieces, whole_body
 from emulator.limits import MAX_OBJECT_BYTES
 
 #: A space whose front end has been silent for this long is dropped when its room is wanted.

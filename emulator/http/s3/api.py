@@ -5,7 +5,7 @@ from urllib.parse import unquote
 
 from aiohttp import web
 
-from emulator.http.listening import whole_body
+from emulator.http.bodies import whole_body
 from emulator.http.s3 import listing, multipart
 from emulator.http.s3.namespace import Namespace
 from emulator.http.s3.reading import Reader, matches

@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from xml.etree import ElementTree
 
-from emulator.http.listening import joined
+from emulator.http.bodies import joined
 from emulator.http.s3.namespace import Quota
 from emulator.http.s3.responses import S3Error, whole_number
 from emulator.http.s3.uploads import Body, too_large

@@ -8,7 +8,7 @@ from aiohttp import web
 from codes import BytesLike, Replication
 from emulator.cluster.reads import Outcome, Read
 from emulator.cluster.site import Site
-from emulator.http.listening import IDLE_SECONDS, PIECE_BYTES
+from emulator.http.bodies import IDLE_SECONDS, PIECE_BYTES, write_in_pieces
 from emulator.http.s3.namespace import Entry
 from emulator.http.s3.ranges import parse_range
 from emulator.http.s3.responses import S3Error
@@ -162,10 +162,7 @@ async def _stream(
     response.content_length = len(body)
     try:
         await response.prepare(request)
-        for start in range(0, len(body), PIECE_BYTES):
-            async with asyncio.timeout(IDLE_SECONDS):
-                await response.write(body[start : start + PIECE_BYTES])
-            await asyncio.sleep(0)
+        await write_in_pieces(response.write, body)
     except (TimeoutError, ConnectionError):
         if request.transport:
             request.transport.abort()

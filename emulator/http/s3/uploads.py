@@ -12,7 +12,7 @@ import anycrc
 from aiohttp import web
 from aiohttp.http import HttpProcessingError
 
-from emulator.http.listening import body_chunks
+from emulator.http.bodies import body_chunks
 from emulator.http.s3.chunked import ChunkedDecoder
 from emulator.http.s3.namespace import Quota
 from emulator.http.s3.responses import S3Error, not_implemented, whole_number

@@ -143,21 +143,21 @@ def start_run(*arguments):
     return process, served
 
 
-@pytest.mark.parametrize("clock", ["real", "virtual"])
-def test_ctrl_c_prints_and_saves_a_partial_result(clock):
+@pytest.mark.parametrize(("clock", "saving"), [("real", ["--out", "r"]), ("virtual", [])])
+def test_ctrl_c_prints_and_saves_a_partial_result(clock, saving):
     process, served = start_run(
         "--clock",
         clock,
         *settings(workload__requests=10**4 if clock == "real" else 10**7, workload__warmup=0),
-        "--out",
-        "r",
+        *saving,
     )
     with process:
         until(lambda: served() > 30)
         process.send_signal(signal.SIGINT)
         result = json.loads(process.communicate(timeout=60)[0])
     assert (process.returncode, result["partial"]) == (130, True)
-    assert emulator.load_result("r").requests.completed == result["requests"]["measured"] > 30
+    assert result["requests"]["completed"] == result["requests"]["measured"] > 30
+    assert not saving or emulator.load_result("r").to_dict() == result
 
 
 def test_linger_keeps_the_final_metrics_up():

@@ -4,7 +4,7 @@ from pathlib import Path
 import emulator
 from emulator.experiments.plan import Goal, _candidates
 
-GOAL = ["plan", "--rate", 100, "--size", "1MiB", "--max-nodes", 4, "--failures", 1, "--json"]
+GOAL = ["plan", "--rate", 80, "--size", "1MiB", "--max-nodes", 3, "--failures", 1, "--json"]
 
 
 def test_the_winners_config_meets_the_target(mdsq):

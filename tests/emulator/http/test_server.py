@@ -9,7 +9,7 @@ import psutil
 import pytest
 
 import emulator
-from emulator.http import listening
+from emulator.http import bodies, listening
 from emulator.http.guard import Guard
 from emulator.http.s3 import reading
 from tests.support import scenario, settings, started, until
@@ -82,7 +82,7 @@ def test_half_sent_and_malformed_requests_leave_nothing_behind(server):
     "text", [GET[:20], "PUT /data/x HTTP/1.1\r\nHost: x\r\nContent-Length: 9\r\n\r\nabc"]
 )
 def test_a_silent_client_is_dropped(monkeypatch, text):
-    monkeypatch.setattr(listening, "IDLE_SECONDS", 0.1)
+    monkeypatch.setattr(bodies, "IDLE_SECONDS", 0.1)
 
     async def check():
         async with emulator.serve(scenario({"scheduler.policy": "random"})) as cluster:

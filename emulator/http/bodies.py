@@ -1,0 +1,71 @@
+"""Sending and receiving bodies a piece at a time, so that the loop can do other things between."""
+
+import asyncio
+from collections.abc import AsyncIterator, Awaitable, Callable
+
+from aiohttp import Payload, web
+from aiohttp.abc import AbstractStreamWriter
+from aiohttp.http import HttpProcessingError
+
+#: A client that sends or takes nothing for this long is dropped.
+IDLE_SECONDS = 30.0
+PIECE_BYTES = 256 * 2**10
+
+
+async def write_in_pieces(write: Callable[[memoryview], Awaitable[None]], body: memoryview) -> None:
+    """Given all at once, a large body is copied to the socket's buffer while the loop stands."""
+    for start in range(0, len(body), PIECE_BYTES):
+        async with asyncio.timeout(IDLE_SECONDS):
+            await write(body[start : start + PIECE_BYTES])
+        await asyncio.sleep(0)
+
+
+class _Pieces(Payload):
+    _autoclose = True
+
+    def __init__(self, body: bytes) -> None:
+        super().__init__(body)
+        self._size = len(body)
+
+    def decode(self, encoding: str = "utf-8", errors: str = "strict") -> str:
+        return str(self._value, encoding, errors)
+
+    async def write(self, writer: AbstractStreamWriter) -> None:
+        await write_in_pieces(writer.write, memoryview(self._value))
+
+
+def in_pieces(body: bytes) -> bytes | Payload:
+    return body if len(body) <= PIECE_BYTES else _Pieces(body)
+
+
+async def joined(chunks: list[bytes]) -> bytes:
+    if sum(map(len, chunks)) <= 4 * PIECE_BYTES:
+        return b"".join(chunks)
+    return await asyncio.to_thread(b"".join, chunks)
+
+
+async def body_chunks(request: web.BaseRequest) -> AsyncIterator[bytes]:
+    """The body as it comes. A client that waits for leave to send it gets that only now."""
+    if request.headers.get("Expect", "").lower() == "100-continue" and request.transport:
+        request.transport.write(b"HTTP/1.1 100 Continue\r\n\r\n")
+    while True:
+        async with asyncio.timeout(IDLE_SECONDS):
+            chunk = await request.content.readany()
+        if not chunk:
+            return
+        yield chunk
+
+
+async def whole_body(request: web.BaseRequest, most_bytes: int) -> bytes:
+    chunks, size = [], 0
+    try:
+        if (request.content_length or 0) <= most_bytes:
+            async for chunk in body_chunks(request):
+                chunks.append(chunk)
+                if (size := size + len(chunk)) > most_bytes:
+                    break
+            else:
+                return await joined(chunks)
+    except (TimeoutError, HttpProcessingError, web.RequestPayloadError):
+        raise web.HTTPBadRequest(text="the body was cut short\n") from None
+    raise web.HTTPRequestEntityTooLarge(most_bytes, request.content_length or size)
