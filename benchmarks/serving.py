@@ -22,7 +22,7 @@ def server(*command: str) -> Iterator[str]:
 
 
 def wrk(url: str) -> float:
-    output = run_process("wrk", "-t1", "-c16", "-d3s", f"{url}/data/0")[0]
+    output = run_process("wrk", "-t1", "-c16", "-d2s", f"{url}/data/0")[0]
     if "Non-2xx" in output or "Socket errors" in output:
         raise SystemExit(f"wrk saw errors:\n{output}")
     return float(re.search(r"Requests/sec:\s*(\S+)", output)[1])
@@ -36,7 +36,9 @@ def rows() -> Iterator[Row]:
             server(*serve, "0") as ours,
             server(sys.executable, "-m", "benchmarks.bare_server") as bare,
         ):
-            mine, theirs = in_turns(functools.partial(wrk, ours), functools.partial(wrk, bare))
+            mine, theirs = in_turns(
+                functools.partial(wrk, ours), functools.partial(wrk, bare), rounds=11
+            )
         yield Row(
             work,
             f"{mine:,.0f} requests/s",

@@ -74,7 +74,7 @@ def seconds_an_event(policy: str, backlog: int) -> float:
     cluster = Cluster(
         scenario(**{"scheduler.policy": policy, "scheduler.queue_limit": 2 * BACKLOG}), clock
     )
-    stored, left = cluster.catalog.place("0", 1), [20_000]
+    stored, left = cluster.catalog.place("0", 1), [backlog]
 
     def again(now: float, *_: object) -> None:
         cluster.submit(now, stored, None, again)
@@ -84,7 +84,7 @@ def seconds_an_event(policy: str, backlog: int) -> float:
 
     for _ in range(backlog):
         cluster.submit(0.0, stored, None, again)
-    # Once through first, so that the hedging timers of the whole backlog are not what is timed.
+    # These all came at one instant. They are served first, so that a steady state is timed.
     asyncio.run(clock.run())
     left[0], first, started = 20_000, next(clock.order), time.perf_counter()
     asyncio.run(clock.run())
@@ -95,7 +95,7 @@ def rows() -> Iterator[Row]:
     yield from beside_simpy()
     for policy in POLICIES.names():
         deep, shallow = in_turns(
-            *(functools.partial(seconds_an_event, policy, size) for size in (BACKLOG, 3)), rounds=3
+            *(functools.partial(seconds_an_event, policy, size) for size in (BACKLOG, 3)), rounds=5
         )
         yield Row(
             f"Backlog of 100,000, {policy}",

@@ -8,8 +8,6 @@ BytesLike = bytes | bytearray | memoryview
 
 MAX_BLOCKS = 255
 
-_ONLY_BYTES = {bytes}
-
 
 class CodeError(ValueError):
     """Parameters that no code has, or blocks that cannot be decoded."""
@@ -71,19 +69,22 @@ class Code(ABC):
             raise CodeError(f"give the {noun}s as a dict, keyed by their number")
         if len(pieces) < count:
             raise CodeError(f"too few {noun}s: need {count}, got {len(pieces)}")
-        lengths = set(map(len, pieces.values()))
-        usual = set(map(type, pieces.values())) == _ONLY_BYTES and self._numbers.issuperset(pieces)
-        if not (usual and len(lengths) == 1 and (length is None or length in lengths)):
-            pieces = {number: as_bytes(piece) for number, piece in pieces.items()}
-            for number, piece in pieces.items():
+        known = self._numbers
+        for number, piece in pieces.items():
+            if type(piece) is not bytes:
+                return self._pick(
+                    {i: as_bytes(each) for i, each in pieces.items()}, count, length, noun
+                )
+            if number not in known:
                 self._check_number(number)
-                length = len(piece) if length is None else length
-                if len(piece) != length:
-                    raise CodeError(
-                        f"{noun} {number} has the wrong length: {len(piece)}, not {length} bytes"
-                    )
-        numbers = tuple(sorted(pieces)[:count])
-        return numbers, list(map(pieces.__getitem__, numbers))  # type: ignore[arg-type]
+            if length is None:
+                length = len(piece)
+            elif len(piece) != length:
+                raise CodeError(
+                    f"{noun} {number} has the wrong length: {len(piece)}, not {length} bytes"
+                )
+        numbers = tuple(sorted(pieces))[:count]
+        return numbers, [pieces[number] for number in numbers]  # type: ignore[misc]
 
     def _checked_block_size(self, size: int) -> int:
         if size < 0:

@@ -15,8 +15,11 @@ Cancel = Literal["all", "queued", "none"]
 
 
 class _NodeQueues(Policy):
-    """A request's note is the set of nodes at which it is queued. A job is called back by taking
-    its node out of that set, and the node skips the entry when it gets to it."""
+    """A request's note has bit i set while it is queued at node i. A job is called back by clearing
+    its bit, and the node skips the entry when it gets to it.
+
+    A set would read better, but under a backlog each is one more cache miss for every job.
+    """
 
     def __init__(self, nodes: int, rng: random.Random) -> None:
         super().__init__(nodes, rng)
@@ -32,7 +35,7 @@ class _NodeQueues(Policy):
         return request.need
 
     def on_request(self, request: Request) -> None:
-        request.note = set()
+        request.note = 0
         up, eligible = self.up, request.eligible
         spare = [node for node in request.nodes if node in up and node in eligible]
         self._ask(request, spare, self._jobs_wanted(request))
@@ -41,31 +44,33 @@ class _NodeQueues(Policy):
         if request.note is None:
             self.on_request(request)
             return
-        self._unqueue(request, request.note - (request.eligible & self.up))
+        usable = request.eligible & self.up
+        queued = [node for node in request.nodes if request.note >> node & 1]
+        self._unqueue(request, [node for node in queued if node not in usable])
         running = request.need - request.shortfall
-        count = self._jobs_wanted(request) - running - len(request.note)
+        count = self._jobs_wanted(request) - running - len(usable.intersection(queued))
         if count > 0:
-            usable = (request.eligible & self.up) - request.asked - request.note
-            self._ask(request, [node for node in request.nodes if node in usable], count)
+            spare = usable.difference(request.asked, queued)
+            self._ask(request, [node for node in request.nodes if node in spare], count)
 
     def on_idle(self, node: int) -> None:
-        queue = self._queues[node]
+        queue, bit = self._queues[node], 1 << node
         while queue:
             request = queue.popleft()
-            if node in request.note:
-                request.note.remove(node)
+            if request.note & bit:
+                request.note ^= bit
                 self._queued[node] -= 1
                 self.start(node, request)
                 return
 
     def on_end(self, request: Request) -> None:
         if request.note:
-            self._unqueue(request, list(request.note))
+            self._unqueue(request, request.nodes)
 
     def on_fail(self, node: int) -> None:
         orphans, self._queues[node] = self._queues[node], deque()
         for request in orphans:
-            if node in request.note:
+            if request.note >> node & 1:
                 self._unqueue(request, [node])
                 self.retry(request)
 
@@ -76,16 +81,16 @@ class _NodeQueues(Policy):
                 continue
             queue = self._queues[node]
             queue.append(request)
-            request.note.add(node)
+            request.note |= 1 << node
             self._queued[node] += 1
             if len(queue) > MAX_ABANDONED_JOBS and not queue[0].need:
-                abandoned = queue.popleft()
-                self._unqueue(abandoned, abandoned.note & {node})
+                self._unqueue(queue.popleft(), [node])
 
     def _unqueue(self, request: Request, nodes: Iterable[int]) -> None:
         for node in nodes:
-            request.note.remove(node)
-            self._queued[node] -= 1
+            if request.note >> node & 1:
+                request.note ^= 1 << node
+                self._queued[node] -= 1
 
 
 class Systematic(_NodeQueues):
@@ -106,8 +111,8 @@ class LeastLoaded(_NodeQueues):
     """The k nodes with the fewest jobs on arrival; ties are drawn."""
 
     def _choose(self, nodes: list[int], count: int) -> list[int]:
-        draw = self.rng.random
-        nodes.sort(key=lambda node: self._queued[node] + (node not in self.idle) + draw())
+        draw, queued, idle = self.rng.random, self._queued, self.idle
+        nodes.sort(key=lambda node: queued[node] + (node not in idle) + draw())
         return nodes[:count]
 
 
@@ -155,19 +160,15 @@ class Hedged(ForkJoin):
         if not 0 <= delay < float("inf"):
             raise ValueError(f"delay must be 0 or more; got {delay}")
         self._delay = delay
-        self._hedged: set[Request] = set()
+        self._hedged_bit = 1 << nodes
 
     def _jobs_wanted(self, request: Request) -> int:
-        return super()._jobs_wanted(request) if request in self._hedged else request.need
+        return super()._jobs_wanted(request) if request.note & self._hedged_bit else request.need
 
     def on_request(self, request: Request) -> None:
         self.set_timer(self._delay, request)
         super().on_request(request)
 
     def on_timer(self, request: Request) -> None:
-        self._hedged.add(request)
+        request.note |= self._hedged_bit
         self.on_retry(request)
-
-    def on_end(self, request: Request) -> None:
-        self._hedged.discard(request)
-        super().on_end(request)

@@ -66,7 +66,7 @@ def serve(
 
 def node(
     host: Host = "127.0.0.1",
-    port: Port = 9100,
+    port: Port = 9001,
     memory_limit: Annotated[
         str, typer.Option(metavar="BYTES", help="The most that it stores.")
     ] = "4GiB",
@@ -75,7 +75,7 @@ def node(
 ) -> None:
     """Run one storage node, for a cluster's nodes.urls.
 
-    Example: mdsq node --port 9100
+    Example: mdsq node --port 9001
     """
     from emulator.children import follow_parent
 

@@ -3,7 +3,7 @@
 import functools
 import random
 from collections.abc import Callable, Mapping, Sequence
-from typing import NamedTuple, Protocol
+from typing import Literal, NamedTuple, Protocol
 
 from codes import BytesLike, Code, RegeneratingCode
 from emulator.cluster.node import Node
@@ -16,7 +16,9 @@ WHOLE_REPLICA = -1
 #: On the real clock, work on more bytes than this goes to a thread and leaves the timers alone.
 INLINE_BYTES = 2**20
 
-Fetched = Callable[[float, Node, bytes | Callable[[], bytes] | None], None]
+#: None stands for a missing or damaged block.
+Answer = bytes | Callable[[], bytes] | None
+Fetched = Callable[[float, Node, Answer], None]
 
 _WHOLE_BLOCKS = [Part(block) for block in range(255)]
 _OBJECT = Method.OBJECT
@@ -39,7 +41,7 @@ class BlockStore:
 
     def read(self, number: int, part: Part, code: Code, verify: bool) -> bytes | None:
         """None if the block is missing or fails its checksum."""
-        block, checksum = self.blocks.get(number, (None, 0))
+        block, checksum = self.blocks.get(number) or (None, 0)
         if block is None or (verify and digest(block) != checksum):
             return None
         return block if part.piece is None and part.lost is None else _part_of(block, part, code)
@@ -77,8 +79,10 @@ class Transport(Protocol):
     async def write_all(self, stored: StoredObject, blocks: Mapping[int, bytes]) -> set[int]:
         """Write a new object's blocks, by node. Returns the nodes that took theirs."""
 
-    def fetch(self, now: float, node: Node, done: Fetched) -> None:
-        """Get `node.part`, or None for a bad block. No reply comes to an abandoned job."""
+    def fetch(
+        self, now: float, node: Node, read: Read, part: Part, later: Fetched
+    ) -> Answer | Literal[False]:
+        """The part; or False if it will go to `later`, unless the job is abandoned by then."""
 
     def abandon(self, node: int) -> None:
         """The node's job has been cancelled or lost."""
@@ -109,17 +113,13 @@ class MemoryTransport:
                 self.stores[node].blocks[stored.number] = blocks[node], checksum
         return set(blocks)
 
-    def fetch(self, now: float, node: Node, done: Fetched) -> None:
-        assert node.read is not None
-        assert node.part is not None
-        store = self.stores[node.number]
-        number, part, code = node.read.stored.number, node.part, self._code
-        if part.lost is None or node.read.stored.size <= INLINE_BYTES:
-            done(now, node, store.read(number, part, code, self._checksums))
-            return
+    def fetch(self, now: float, node: Node, read: Read, part: Part, later: Fetched) -> Answer:
+        store, stored = self.stores[node.number], read.stored
+        if part.lost is None or stored.size <= INLINE_BYTES:
+            return store.read(stored.number, part, self._code, self._checksums)
         # The share of a large block is computed when the read is assembled, which is off the loop.
-        block = store.read(number, Part(part.block), code, self._checksums)
-        done(now, node, block and functools.partial(_part_of, block, part, code))
+        block = store.read(stored.number, Part(part.block), self._code, self._checksums)
+        return block and functools.partial(_part_of, block, part, self._code)
 
     def abandon(self, node: int) -> None:
         pass

@@ -18,7 +18,7 @@ from heapq import heappush
 
 from codes import BytesLike, Replication
 from emulator.cluster import service
-from emulator.cluster.blocks import INLINE_BYTES, Transport, assemble, next_part
+from emulator.cluster.blocks import INLINE_BYTES, Answer, Transport, assemble, next_part
 from emulator.cluster.clock import Clock
 from emulator.cluster.node import Node
 from emulator.cluster.objects import Catalog, StoredObject
@@ -153,10 +153,14 @@ class Cluster:
             self._on_answer(now, node)
             return
         assert self.transport is not None
-        node.deadline, node.part = math.nan, next_part(read, node.number)
-        self.transport.fetch(now, node, self._on_bytes)
+        part = node.part = next_part(read, node.number)
+        data = self.transport.fetch(now, node, read, part, self._on_bytes)
+        if data is False:
+            node.deadline = math.nan
+        else:
+            self._on_bytes(now, node, data)
 
-    def _on_bytes(self, now: float, node: Node, data: bytes | Callable[[], bytes] | None) -> None:
+    def _on_bytes(self, now: float, node: Node, data: Answer) -> None:
         read, part = node.read, node.part
         assert read is not None
         assert part is not None

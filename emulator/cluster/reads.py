@@ -4,7 +4,7 @@ import functools
 from collections.abc import Callable, Set
 from dataclasses import dataclass
 from enum import IntEnum
-from typing import Any, NamedTuple
+from typing import Any
 
 from codes import BytesLike, RegeneratingCode, Replication
 from emulator.cluster.objects import StoredObject
@@ -54,7 +54,8 @@ class Plan:
         return moved[0] + answers * self.read_bytes, moved[1] + answers * self.sent_bytes
 
 
-class Part(NamedTuple):
+@dataclass(frozen=True, slots=True)
+class Part:
     """What to send of a block: its share for `lost`, one `piece`, or else all of it."""
 
     block: int

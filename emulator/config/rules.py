@@ -176,6 +176,6 @@ def _check_urls(config: Config) -> None:
     urls = config.nodes.urls
     for url in urls:
         if not is_http_url(url):
-            raise InputError(f'nodes.urls: {quote(url)} is not like "http://127.0.0.1:9100"')
+            raise InputError(f'nodes.urls: {quote(url)} is not like "http://127.0.0.1:9001"')
     if urls and len({url.rstrip("/") for url in urls}) != config.node_count:
         raise InputError(f"nodes.urls: give {config.node_count} different URLs, one for each node")

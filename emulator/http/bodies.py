@@ -1,7 +1,11 @@
 """Sending and receiving bodies a piece at a time, so that the loop can do other things between."""
 
 import asyncio
-from collections.abc import AsyncIterator, Awaitable, Callable
+import functools
+import time
+from collections.abc import AsyncIterator, Awaitable, Callable, Mapping
+from email.utils import formatdate
+from http import HTTPStatus
 
 from aiohttp import Payload, web
 from aiohttp.abc import AbstractStreamWriter
@@ -18,6 +22,42 @@ async def write_in_pieces(write: Callable[[memoryview], Awaitable[None]], body: 
         async with asyncio.timeout(IDLE_SECONDS):
             await write(body[start : start + PIECE_BYTES])
         await asyncio.sleep(0)
+
+
+def response_head(status: int, headers: Mapping[str, str]) -> bytes:
+    """The start of a `ReadyResponse`. Values must be printable; an upload's are checked."""
+    lines = "".join(f"{name}: {value}\r\n" for name, value in headers.items())
+    return f"HTTP/1.1 {status} {HTTPStatus(status).phrase}\r\n{lines}".encode()
+
+
+@functools.lru_cache(maxsize=1)
+def _date(second: int) -> bytes:
+    return formatdate(second, usegmt=True).encode()
+
+
+class ReadyResponse(web.StreamResponse):
+    """A response whose head was rendered beforehand, for a body that fits one piece.
+
+    Building and checking the same headers anew is a tenth of the cost of a small GET.
+    """
+
+    def __init__(self, head: bytes, body: bytes | bytearray | memoryview) -> None:
+        super().__init__()
+        self._head, self._ready_body = head, body
+
+    async def prepare(self, request: web.BaseRequest) -> None:
+        self._keep_alive = request.keep_alive and self._keep_alive is not False
+        connection = b"keep-alive" if self._keep_alive else b"close"
+        body, date = self._ready_body, _date(int(time.time()))
+        rest = b"Content-Length: %d\r\nDate: %s\r\nConnection: %s\r\n\r\n" % (
+            len(body),
+            date,
+            connection,
+        )
+        await request.writer.write(b"".join([self._head, rest, body]))
+
+    async def write_eof(self, data: bytes = b"") -> None:
+        pass
 
 
 class _Pieces(Payload):

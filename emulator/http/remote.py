@@ -7,6 +7,8 @@ import os
 import secrets
 from collections.abc import AsyncIterator, Callable, Mapping, Sequence
 from contextlib import asynccontextmanager
+from dataclasses import asdict
+from typing import Literal
 
 import aiohttp
 
@@ -14,6 +16,7 @@ from emulator.cluster.blocks import Fetched, RoundTrips
 from emulator.cluster.clock import Clock
 from emulator.cluster.node import Node
 from emulator.cluster.objects import StoredObject
+from emulator.cluster.reads import Part, Read
 from emulator.cluster.site import Site
 from emulator.config.schema import Config
 from emulator.errors import InputError, RunError
@@ -33,22 +36,23 @@ class HttpTransport:
         self._fetches: dict[int, _Call] = {}
         self.round_trips = RoundTrips()
 
-    def fetch(self, now: float, node: Node, done: Fetched) -> None:
-        assert node.read is not None
-        assert node.part is not None
-        query = "&".join(f"{k}={v}" for k, v in node.part._asdict().items() if v is not None)
-        call = self._links[node.number].call("GET", f"/{node.read.stored.number}?{query}")
+    def fetch(
+        self, now: float, node: Node, read: Read, part: Part, later: Fetched
+    ) -> Literal[False]:
+        query = "&".join(f"{k}={v}" for k, v in asdict(part).items() if v is not None)
+        call = self._links[node.number].call("GET", f"/{read.stored.number}?{query}")
         self._fetches[node.number] = call
 
-        def answered(later: float, _: None) -> None:
+        def answered(then: float, _: None) -> None:
             if self._fetches.get(node.number) is call and not call.cancelled():
                 del self._fetches[node.number]
                 fetches, seconds = self.round_trips
-                self.round_trips = RoundTrips(fetches + 1, seconds + later - now)
+                self.round_trips = RoundTrips(fetches + 1, seconds + then - now)
                 status, data = call.result()
-                done(later, node, data if status == 200 else None)
+                later(then, node, data if status == 200 else None)
 
         call.add_done_callback(lambda _: self._clock.inject(answered))
+        return False
 
     def abandon(self, node: int) -> None:
         # The reply is ignored and not cancelled, which would cost the connection.

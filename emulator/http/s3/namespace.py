@@ -11,6 +11,7 @@ from email.utils import formatdate
 from emulator.cluster.capacity import Footprint
 from emulator.cluster.objects import StoredObject
 from emulator.cluster.site import Site
+from emulator.http.bodies import response_head
 from emulator.http.s3.responses import S3Error
 from emulator.limits import MAX_BUCKETS, MAX_OBJECTS
 from emulator.units import format_bytes
@@ -41,6 +42,8 @@ class Entry:
     stored: StoredObject
     #: What a GET sends back: the ETag, the dates and the client's metadata.
     headers: dict[str, str]
+    #: The same, rendered for a plain GET.
+    head: bytes
     checksums: dict[str, str]
     modified: int
     charge: int
@@ -130,7 +133,9 @@ class Namespace:
             self.release(old)
         else:
             insort(found.sorted_keys, key)
-        found.entries[key] = Entry(stored, headers, checksums, now, charge)
+        found.entries[key] = Entry(
+            stored, headers, response_head(200, headers), checksums, now, charge
+        )
 
     def delete(self, bucket: str, key: str) -> None:
         found = self.bucket(bucket)

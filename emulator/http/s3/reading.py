@@ -8,7 +8,13 @@ from aiohttp import web
 from codes import BytesLike, Replication
 from emulator.cluster.reads import Outcome, Read
 from emulator.cluster.site import Site
-from emulator.http.bodies import IDLE_SECONDS, PIECE_BYTES, write_in_pieces
+from emulator.http.bodies import (
+    IDLE_SECONDS,
+    PIECE_BYTES,
+    ReadyResponse,
+    response_head,
+    write_in_pieces,
+)
 from emulator.http.s3.namespace import Entry
 from emulator.http.s3.ranges import parse_range
 from emulator.http.s3.responses import S3Error
@@ -18,7 +24,15 @@ MODELLED_HEADER = "X-Mdsq-Modelled-Seconds"
 
 #: For large bodies that are being decoded or sent.
 _LEAST_BUDGET_BYTES = 2**30
-_CONDITIONS = ("If-Match", "If-None-Match", "If-Modified-Since", "If-Unmodified-Since")
+_MODIFIERS = (
+    "Range",
+    "If-Match",
+    "If-None-Match",
+    "If-Modified-Since",
+    "If-Unmodified-Since",
+    "x-amz-checksum-mode",
+)
+_MODELLED_LINE = MODELLED_HEADER.encode() + b": %.9f\r\n"
 
 _FAILURES = {
     Outcome.CORRUPT: (500, "InternalError", "the stored bytes are damaged, and checksums are off"),
@@ -69,8 +83,17 @@ class Reader:
         self._budget_freed = asyncio.Event()
 
     async def respond(self, request: web.BaseRequest, entry: Entry) -> web.StreamResponse:
+        is_plain = request.method == "GET" and not any(
+            map(request.headers.__contains__, _MODIFIERS)
+        )
+        if not is_plain or entry.stored.size > PIECE_BYTES:
+            return await self._respond_in_full(request, entry)
+        data, seconds = await self._read(entry, None)
+        return ReadyResponse(entry.head + _MODELLED_LINE % seconds, data)
+
+    async def _respond_in_full(self, request: web.BaseRequest, entry: Entry) -> web.StreamResponse:
         asked, size, headers = request.headers, entry.stored.size, dict(entry.headers)
-        if any(map(asked.__contains__, _CONDITIONS)) and _is_unchanged(request, entry):
+        if _is_unchanged(request, entry):
             return web.Response(status=304, headers={"ETag": headers["ETag"]})
         span = None
         if "Range" in asked and asked.get("If-Range", headers["ETag"]) in (
@@ -90,18 +113,14 @@ class Reader:
             )
 
         block, offset, held = self._locate(size, start, stop) if span else (None, 0, size)
-        if held <= PIECE_BYTES:
-            data = await self._read(entry, block, headers)
-            return web.Response(
-                status=status,
-                headers=headers,
-                body=data[start - offset : stop - offset] if span else data,
-            )
+        held *= held > PIECE_BYTES  # small bodies are bounded by the limit on connections
         await self._reserve(held)
         try:
-            body = memoryview(await self._read(entry, block, headers))[
-                start - offset : stop - offset
-            ]
+            data, seconds = await self._read(entry, block)
+            headers[MODELLED_HEADER] = f"{seconds:.9f}"
+            body = memoryview(data)[start - offset : stop - offset]
+            if len(body) <= PIECE_BYTES:
+                return ReadyResponse(response_head(status, headers), body)
             return await _stream(request, web.StreamResponse(status=status, headers=headers), body)
         finally:
             self._budget += held
@@ -126,7 +145,8 @@ class Reader:
             return start // length, start // length * length, length
         return None, 0, size
 
-    async def _read(self, entry: Entry, block: int | None, headers: dict[str, str]) -> BytesLike:
+    async def _read(self, entry: Entry, block: int | None) -> tuple[BytesLike, float]:
+        """The bytes, and their modelled latency."""
         site, id = self._site, -1
         future: asyncio.Future[tuple[Outcome, BytesLike | None, float]] | None
         future = asyncio.get_running_loop().create_future()
@@ -152,8 +172,7 @@ class Reader:
         if outcome:
             raise S3Error(*_FAILURES[outcome])
         assert data is not None
-        headers[MODELLED_HEADER] = f"{seconds:.9f}"
-        return data
+        return data, seconds
 
 
 async def _stream(

@@ -211,3 +211,11 @@ def test_the_live_page(server, page):
         page.locator("#node-3").get_by_text(button, exact=True).click()
         expect(page.locator("#node-3 .state")).to_have_text(state, timeout=20_000)
     assert all(url.startswith(server.url) for url in requested)
+
+
+@pytest.mark.parametrize(("version", "header"), [("1.1", "Connection: close\r\n"), ("1.0", "")])
+def test_a_connection_is_kept_until_the_client_wants_it_closed(server, version, header):
+    with server.send(f"{GET}GET /data/1 HTTP/{version}\r\nHost: x\r\n{header}\r\n") as connection:
+        answers = connection.makefile("rb").read().split(b"HTTP/1.1 200 OK\r\n")[1:]
+    bodies_sent = [answer.partition(b"\r\n\r\n")[2] for answer in answers]
+    assert bodies_sent == [server.ask("GET", f"/data/{i}").body for i in (0, 1)]
