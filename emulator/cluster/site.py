@@ -96,7 +96,7 @@ class Site:
         for node, generation in generations.items():
             if node not in written or cluster.nodes[node].generation != generation:
                 self.healer.restore(self.clock.now(), stored, node)
-        self.clock.inject(lambda now, _: None)  # wakes the clock for the healer
+                self.clock.inject(lambda now, _: None)  # wakes the clock for the healer
         return stored
 
     def delete(self, stored: StoredObject) -> None:

@@ -74,7 +74,7 @@ class SchedulerSection(Section):
         return policy
 
     @model_validator(mode="after")
-    def _builds(self) -> Self:
+    def _has_valid_options(self) -> Self:
         object.__setattr__(
             self, "__pydantic_extra__", POLICIES.check_options(self.policy, self.options)
         )
