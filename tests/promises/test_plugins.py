@@ -1,0 +1,49 @@
+"""Plug-ins and programs that were written against a release behave as they did there."""
+
+import json
+import random
+import runpy
+
+import pytest
+
+from schedulers import Policy, Request
+from tests.reference import ROOT
+
+SAVED = ROOT / "tests" / "data" / "format-1"
+THEN = json.loads((SAVED / "plugins.json").read_text())
+
+
+@pytest.fixture(scope="module")
+def now():
+    return runpy.run_path(str(SAVED / "plugins.py"))["behaviour"]()
+
+
+@pytest.mark.parametrize("name", THEN["runs"])
+def test_a_plug_in_gives_the_same_run(name, now):
+    (mean, wasted, options), then = now["runs"][name], THEN["runs"][name]
+    assert [mean, wasted] == pytest.approx(then[:2], rel=1e-9)
+    assert options.items() >= then[2].items()
+
+
+@pytest.mark.parametrize("name", THEN["effects"])
+def test_a_program_that_drives_a_policy_sees_the_same_effects(name, now):
+    assert now["effects"][name] == THEN["effects"][name]
+
+
+def test_a_policy_without_its_hooks_cannot_be_built():
+    class Unfinished(Policy):
+        def on_idle(self, node):
+            pass
+
+    with pytest.raises(TypeError, match="on_request"):
+        Unfinished(3, random.Random(0))
+
+
+def test_a_program_may_subclass_a_request():
+    class Tagged(Request):
+        def __init__(self, tag):
+            super().__init__(7, 1, range(3), frozenset({1, 2}))
+            self.tag = tag
+
+    request = Tagged("a")
+    assert (request.tag, request.id, request.nodes, request.eligible) == ("a", 7, range(3), {1, 2})
