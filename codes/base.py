@@ -57,6 +57,22 @@ class Code(ABC):
         self._check_number(lost)
         return self.encode(self.decode(blocks, size))[lost]
 
+    def blocks_are_copies(self) -> bool:
+        """Whether each block is the whole object, so that any node can send any of its k pieces."""
+        return False
+
+    def fewest_blocks(self) -> int:
+        """How many blocks `decode` needs."""
+        return self.k
+
+    def piece_size(self, size: int) -> int | None:
+        """The length of the k slices of an object that can each be read alone, if it has them."""
+        return self.block_size(size) if self.systematic else None
+
+    def cut_piece(self, block: bytes, number: int) -> bytes:
+        """Piece `number` of an object, from a block that holds it."""
+        return block
+
     def _check_number(self, number: int) -> None:
         if number not in range(self.n):
             raise CodeError(f"unknown block {number!r}: blocks are numbered 0 to {self.n - 1}")

@@ -22,8 +22,8 @@ def _check_object(code: Code, data: bytes, trials: int, rng: random.Random) -> N
     blocks = [bytes(block) for block in code.encode(data)]
     require(len(blocks) == code.n, "encode must return n blocks")
     require(set(map(len, blocks)) == {code.block_size(size)}, "blocks must be block_size() long")
-    if code.systematic:
-        joined = b"".join(blocks[: code.k])
+    if code.piece_size(size) is not None:
+        joined = b"".join(code.cut_piece(blocks[i], i) for i in range(code.k))
         require(joined[:size] == data, "a systematic code's first k blocks must be the data")
     for _ in range(trials):
         chosen = {i: blocks[i] for i in rng.sample(range(code.n), code.k)}

@@ -25,3 +25,16 @@ class Replication(Code):
         """The object, from any one block."""
         _, (block,) = self._pick(blocks, 1, self._checked_block_size(size))
         return block[:size]
+
+    def blocks_are_copies(self) -> bool:
+        return True
+
+    def fewest_blocks(self) -> int:
+        return 1
+
+    def piece_size(self, size: int) -> int:
+        return self.block_size(size) // self.k
+
+    def cut_piece(self, block: bytes, number: int) -> bytes:
+        length = len(block) // self.k
+        return block[number * length : (number + 1) * length]

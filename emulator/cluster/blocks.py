@@ -7,7 +7,7 @@ from typing import Literal, NamedTuple, Protocol
 
 from codes import BytesLike, Code, RegeneratingCode
 from emulator.cluster.node import Node
-from emulator.cluster.objects import StoredObject, digest, piece
+from emulator.cluster.objects import StoredObject, digest
 from emulator.cluster.reads import Method, Part, Purpose, Read
 
 #: A read of replication that has one whole replica files it under this number.
@@ -27,7 +27,7 @@ _OBJECT = Method.OBJECT
 def _part_of(block: bytes, part: Part, code: Code) -> bytes:
     if part.lost is not None and isinstance(code, RegeneratingCode):
         return bytes(code.repair_share(part.block, block, part.lost))
-    return block if part.piece is None else piece(block, part.piece, code.k)
+    return block if part.piece is None else code.cut_piece(block, part.piece)
 
 
 class BlockStore:
@@ -166,7 +166,7 @@ def assemble(code: Code, read: Read) -> tuple[BytesLike, bool]:
     elif WHOLE_REPLICA in answers:
         data = answers[WHOLE_REPLICA]
         if read.purpose is Purpose.CLIENT:
-            data = data[: stored.size] if block is None else piece(data, block, code.k)
+            data = data[: stored.size] if block is None else code.cut_piece(data, block)
     elif block is None:
         data = b"".join([answers[i] for i in range(code.k)])[: stored.size]
     elif method is Method.RECONSTRUCT:

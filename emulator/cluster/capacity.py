@@ -6,7 +6,6 @@ from dataclasses import dataclass
 
 import psutil
 
-from codes import Replication
 from emulator.cluster.objects import StoredObject
 from emulator.cluster.reads import Plan, Planner, Purpose
 from emulator.cluster.service import speeds
@@ -78,7 +77,7 @@ class Footprint:
     def __init__(self, config: Config) -> None:
         self._config, self._code = config, config.code.build()
         # Replicas in one process are one bytes object.
-        shared = isinstance(self._code, Replication) and config.nodes.transport == "memory"
+        shared = self._code.blocks_are_copies() and config.nodes.transport == "memory"
         self._copies = 1 if shared else self._code.n
 
     def of(self, size: int) -> int:

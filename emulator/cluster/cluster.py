@@ -16,7 +16,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from heapq import heappush
 
-from codes import BytesLike, Replication
+from codes import BytesLike
 from emulator.cluster import service
 from emulator.cluster.blocks import INLINE_BYTES, Answer, Transport, assemble, next_part
 from emulator.cluster.clock import Clock
@@ -47,7 +47,7 @@ class Cluster:
         self.transport: Transport | None = None
         self.code = config.code.build()
         #: The fewest blocks from which an object can be read.
-        self.blocks_needed = 1 if isinstance(self.code, Replication) else self.code.k
+        self.blocks_needed = self.code.fewest_blocks()
         self.catalog = Catalog(self.code.n, config.node_count)
         self.planner = Planner(config)
         self.nodes = [

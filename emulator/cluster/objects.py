@@ -5,12 +5,12 @@ from collections.abc import Sequence
 
 from xxhash import xxh3_64_intdigest as digest
 
-from codes import Code, Replication
+from codes import Code
 
 #: Objects hash to one of this many groups of nodes, as in Ceph.
 PLACEMENT_GROUPS = 4096
 
-__all__ = ["Catalog", "StoredObject", "digest", "encode", "piece"]
+__all__ = ["Catalog", "StoredObject", "digest", "encode"]
 
 
 class StoredObject:
@@ -32,18 +32,13 @@ class StoredObject:
         self.piece_digests: Sequence[int] = ()
 
 
-def piece(replica: bytes, index: int, k: int) -> bytes:
-    length = len(replica) // k
-    return replica[index * length : (index + 1) * length]
-
-
 def encode(code: Code, stored: StoredObject, data: bytes) -> list[bytes]:
     """The object's blocks. Notes their digests, against which every read is verified."""
     blocks = [bytes(block) for block in code.encode(data)]
     stored.digest = digest(data)
     stored.piece_digests = stored.block_digests = [digest(block) for block in blocks]
-    if isinstance(code, Replication):
-        stored.piece_digests = [digest(piece(blocks[0], i, code.k)) for i in range(code.k)]
+    if code.blocks_are_copies():
+        stored.piece_digests = [digest(code.cut_piece(blocks[0], i)) for i in range(code.k)]
     return blocks
 
 

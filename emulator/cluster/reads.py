@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from enum import IntEnum
 from typing import Any
 
-from codes import BytesLike, RegeneratingCode, Replication
+from codes import BytesLike, RegeneratingCode
 from emulator.cluster.objects import StoredObject
 from emulator.config.schema import Config
 from schedulers import Request
@@ -118,7 +118,7 @@ class Read(Request):
 class Planner:
     def __init__(self, config: Config) -> None:
         self._code = code = config.code.build()
-        self._replicated = isinstance(code, Replication)
+        self._replicated = code.blocks_are_copies()
         self._cost_is_read = config.nodes.cost == "read"
         repairs = isinstance(code, RegeneratingCode) and config.degraded.method != "reconstruct"
         self._degraded = [Method.REPAIR] * repairs + [Method.RECONSTRUCT]

@@ -4,7 +4,7 @@ import logging
 import random
 from urllib.parse import urlsplit
 
-from codes import ReedSolomon, RegeneratingCode, Replication
+from codes import ReedSolomon, RegeneratingCode
 from emulator.config.fields import Section
 from emulator.config.schema import Config, Fault
 from emulator.errors import InputError, quote
@@ -112,11 +112,7 @@ def _warn_of_ignored(config: Config) -> None:
 def check_runnable(config: Config) -> None:
     """What must hold, besides, for a cluster to be started. The analysis does not need it."""
     policy = config.scheduler.build(config.node_count, random.Random(0))
-    if (
-        config.run.payload
-        and not policy.distinct
-        and not isinstance(config.code.build(), Replication)
-    ):
+    if config.run.payload and not policy.distinct and not config.code.build().blocks_are_copies():
         raise InputError(
             f"scheduler.policy: {config.scheduler.policy} may read one node twice, and two reads "
             f'of one {config.code.kind} block cannot be decoded; set code.kind = "replication", '

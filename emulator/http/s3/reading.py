@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 from aiohttp import web
 
-from codes import BytesLike, Replication
+from codes import BytesLike
 from emulator.cluster.reads import Outcome, Read
 from emulator.cluster.site import Site
 from emulator.http.bodies import (
@@ -138,10 +138,8 @@ class Reader:
 
     def _locate(self, size: int, start: int, stop: int) -> tuple[int | None, int, int]:
         """The data block that holds the range, or None; where that starts; and its length."""
-        code = self._site.cluster.code
-        replicated = isinstance(code, Replication)
-        length = code.block_size(size) // (code.k if replicated else 1)
-        if (code.systematic or replicated) and start // length == (stop - 1) // length:
+        length = self._site.cluster.code.piece_size(size)
+        if length and start // length == (stop - 1) // length:
             return start // length, start // length * length, length
         return None, 0, size
 
