@@ -2,180 +2,211 @@
 
 The buffer is never scanned. Each node has a line of the waiting requests that it could serve,
 oldest first. Nothing is removed from the middle of a line: a node drops stale entries when they
-reach its head, so an event costs the same whatever the backlog.
+reach its head, so an event costs the same whatever the backlog. Nor is the cluster scanned. An idle
+node has nothing in its line, so a request can concern only the nodes that hold its object.
 """
 
 import random
-from bisect import bisect_left
-from collections import deque
-from operator import attrgetter
+from typing import ClassVar, Final
 
-from schedulers.policy import Policy, Request
+from mypy_extensions import i64, mypyc_attr
 
-_ID = attrgetter("id")
-_TRIM_EVERY = 4096
+from schedulers.books import Seat, insert_by_idle_time
+from schedulers.line import Line
+from schedulers.policy import Count, Ignored, Policy, checked_count
+from schedulers.request import Request
 
-
-def _insert(line: deque[Request], request: Request) -> None:
-    """Put a request in its place by age, unless it is there."""
-    place = bisect_left(line, request.id, key=_ID)
-    if place == len(line) or line[place] is not request:
-        line.insert(place, request)
+_TRIM_EVERY: Final = 4096
 
 
-def _trim(line: deque[Request]) -> None:
-    while line and line[0].shortfall <= 0:
-        line.popleft()
-
-
-def _checked(t: int) -> int:
-    if t < 0:
-        raise ValueError(f"t must be 0 or more; got {t}")
-    return t
-
-
+@mypyc_attr(allow_interpreted_subclasses=True)
 class MDS(Policy):
     """A free node serves the oldest waiting request that it has not served yet."""
 
-    def __init__(self, nodes: int, rng: random.Random) -> None:
+    def __init__(self, nodes: i64, rng: random.Random) -> None:
         super().__init__(nodes, rng)
-        self._waiting: set[Request] = set()
-        self._lines: list[deque[Request]] = [deque() for _ in range(nodes)]
+        self._waiting_requests: i64 = 0
+        self._lines = [Line() for _ in range(nodes)]
 
-    def on_request(self, request: Request) -> None:
-        lines = self._lines
+    def on_request(self, request: Request) -> Ignored:
+        lines, books, layout = self._lines, self._node_books, request._layout
         if not request.id % _TRIM_EVERY:
             # A node that is down, or stuck in a long job, does not get to its own line.
             for line in lines:
-                _trim(line)
-        eligible = request.eligible
-        if self.idle:
-            for node in list(self.idle):
-                if node in eligible:
+                line.trim()
+        mask = request._eligible_mask
+        if books.idle_count:
+            for seat in books.idle_among(request, mask):
+                self.start(seat.node, request)
+                if not request.shortfall:
+                    return None
+            mask &= ~request._asked_mask
+        self._begin_wait(request)
+        for node in layout.nodes:
+            if mask & 1:
+                lines[node].requests.append(request)
+            mask >>= 1
+        return None
+
+    def on_idle(self, node: i64) -> Ignored:
+        line = self._lines[node]
+        while (request := line.take()) is not None:
+            if request.shortfall:
+                bit = request._layout.bits[node]
+                if request._eligible_mask & bit and not request._asked_mask & bit:
                     self.start(node, request)
                     if not request.shortfall:
-                        return
-            eligible = eligible - request.asked
-        self._waiting.add(request)
-        for node in eligible:
-            lines[node].append(request)
+                        self._end_wait(request)
+                    break
 
-    def on_idle(self, node: int) -> None:
-        line = self._lines[node]
-        while line:
-            request = line.popleft()
-            if request.shortfall and node in request.eligible and node not in request.asked:
-                self.start(node, request)
-                if not request.shortfall:
-                    self._waiting.remove(request)
-                return
-
-    def on_retry(self, request: Request) -> None:
+    def on_retry(self, request: Request) -> Ignored:
         if request.shortfall:
-            self._waiting.add(request)
-            for node in request.eligible - request.asked:
-                _insert(self._lines[node], request)
-            self._wake()
+            self._begin_wait(request)
+            for node in request._layout.nodes_in(request._eligible_mask & ~request._asked_mask):
+                self._lines[node].insert(request)
+            self._wake(request)
 
-    def on_end(self, request: Request) -> None:
-        self._waiting.discard(request)
+    def on_end(self, request: Request) -> Ignored:
+        self._end_wait(request)
 
-    def _wake(self) -> None:
-        for node in list(self.idle):
-            if node in self.idle:
-                self.on_idle(node)
+    def _begin_wait(self, request: Request) -> None:
+        if not request._is_waiting:
+            request._is_waiting = True
+            self._waiting_requests += 1
+
+    def _end_wait(self, request: Request) -> None:
+        if request._is_waiting:
+            request._is_waiting = False
+            self._waiting_requests -= 1
+
+    def _wake(self, request: Request) -> None:
+        if self._node_books.idle_count:
+            for seat in self._seats_to_wake(request):
+                if seat.is_idle:
+                    self.on_idle(seat.node)
+
+    def _seats_to_wake(self, request: Request) -> list[Seat]:
+        """The idle nodes that may have work now that this request waits, longest idle first."""
+        return self._node_books.idle_among(request, request._layout.everywhere)
 
 
+@mypyc_attr(allow_interpreted_subclasses=True)
 class Reservation(MDS):
     """MDS for the first t waiting requests; the others wait their turn.
 
     With t = 0 the oldest request waits until all its jobs can start together.
     """
 
-    def __init__(self, nodes: int, rng: random.Random, t: int = 1) -> None:
+    def __init__(self, nodes: i64, rng: random.Random, t: Count = 1) -> None:
         super().__init__(nodes, rng)
-        self._t = _checked(t)
-        self._held: deque[Request] = deque()
-        self._admitted_id = -1
+        self._t = checked_count("t", t)
+        self._held = Line()
+        #: Requests with a lower id have been among the first t.
+        self._admitted_before: i64 = 0
 
-    def on_request(self, request: Request) -> None:
-        self._held.append(request)
+    def on_request(self, request: Request) -> Ignored:
+        self._held.requests.append(request)
         self._admit()
 
-    def on_idle(self, node: int) -> None:
+    def on_idle(self, node: i64) -> Ignored:
         super().on_idle(node)
         self._admit()
 
-    def on_retry(self, request: Request) -> None:
+    def on_retry(self, request: Request) -> Ignored:
         # A request that has been among the first t is not sent back to wait again.
-        if self._t and request.id <= self._admitted_id:
+        if self._t and request.id < self._admitted_before:
             super().on_retry(request)
         else:
-            _insert(self._held, request)
+            self._held.insert(request)
             self._admit()
 
-    def on_end(self, request: Request) -> None:
+    def on_end(self, request: Request) -> Ignored:
         super().on_end(request)
         self._admit()
 
     def _admit(self) -> None:
         held = self._held
-        while held:
-            request = held[0]
+        while (request := held.first()) is not None:
             if not request.shortfall:
-                held.popleft()
-            elif len(self._waiting) < self._t:
-                self._admitted_id = request.id
-                super().on_request(held.popleft())
+                held.take()
+            elif self._waiting_requests < self._t:
+                self._admitted_before = request.id + 1
+                held.take()
+                super().on_request(request)
             elif self._t or not self._start_together(request):
                 return
 
     def _start_together(self, request: Request) -> bool:
-        if len(self.idle) < request.shortfall:
+        books, jobs = self._node_books, request.shortfall
+        if books.idle_count < jobs:
             return False
-        free = [node for node in self.idle if self.may_serve(node, request)]
-        if len(free) < request.shortfall:
+        seats = books.idle_among(request, request._layout.everywhere)
+        free = [seat for seat in seats if self.may_serve(seat.node, request)]
+        if len(free) < jobs:
             return False
-        for node in free[: request.shortfall]:
-            self.start(node, request)
+        for seat in free[:jobs]:
+            self.start(seat.node, request)
         return True
 
 
+@mypyc_attr(allow_interpreted_subclasses=True)
 class MkMn(MDS):
     """M^k/M/n(t): MDS while at most t requests wait. With more, a free node serves the oldest,
     even one that it has served before."""
 
-    distinct = False
+    distinct: ClassVar[bool] = False
 
-    def __init__(self, nodes: int, rng: random.Random, t: int = 1) -> None:
+    def __init__(self, nodes: i64, rng: random.Random, t: Count = 1) -> None:
         super().__init__(nodes, rng)
-        self._t = _checked(t)
+        self._t = checked_count("t", t)
         # Like the lines, but a request stays in these after the node has served it.
-        self._overflow_lines: list[deque[Request]] = [deque() for _ in range(nodes)]
+        self._overflow_lines = [Line() for _ in range(nodes)]
+        #: Nodes that went idle with a request in their overflow line.
+        self._stalled: list[Seat] = []
 
-    def on_request(self, request: Request) -> None:
-        self._waiting.add(request)
-        for node in request.eligible:
-            for line in self._lines[node], self._overflow_lines[node]:
-                _trim(line)
-                line.append(request)
-        self._wake()
+    def on_request(self, request: Request) -> Ignored:
+        self._begin_wait(request)
+        mask = request._eligible_mask
+        for node in request._layout.nodes:
+            if mask & 1:
+                line, overflow = self._lines[node], self._overflow_lines[node]
+                line.trim()
+                line.requests.append(request)
+                overflow.trim()
+                overflow.requests.append(request)
+            mask >>= 1
+        self._wake(request)
 
-    def on_idle(self, node: int) -> None:
-        if len(self._waiting) <= self._t:
+    def on_idle(self, node: i64) -> Ignored:
+        line, seat = self._overflow_lines[node], self._node_books.seats[node]
+        if self._waiting_requests <= self._t:
             super().on_idle(node)
-            return
-        line = self._overflow_lines[node]
-        while line:
-            request = line[0]
-            if request.shortfall and node in request.eligible:
+            if seat.is_idle and not seat.is_stalled and self._waiting_requests:
+                line.trim()
+                if line.length():
+                    seat.is_stalled = True
+                    self._stalled.append(seat)
+            return None
+        while (request := line.first()) is not None:
+            if request.shortfall and request._eligible_mask & request._layout.bits[node]:
                 self.start(node, request)
                 if not request.shortfall:
-                    self._waiting.remove(request)
-                return
-            line.popleft()
+                    self._end_wait(request)
+                break
+            line.take()
+        return None
 
-    def on_retry(self, request: Request) -> None:
-        for node in request.eligible:
-            _insert(self._overflow_lines[node], request)
+    def on_retry(self, request: Request) -> Ignored:
+        for node in request._layout.nodes_in(request._eligible_mask):
+            self._overflow_lines[node].insert(request)
         super().on_retry(request)
+
+    def _seats_to_wake(self, request: Request) -> list[Seat]:
+        seats = super()._seats_to_wake(request)
+        if self._waiting_requests > self._t:
+            while self._stalled:
+                seat = self._stalled.pop()
+                seat.is_stalled = False
+                if seat.is_idle and seat.node not in request._layout.bits:
+                    insert_by_idle_time(seats, seat)
+        return seats

@@ -3,7 +3,9 @@
 import random
 from collections.abc import Callable
 
-from schedulers.policy import CANCEL, START, Policy, PolicyError, Request
+from schedulers.books import CANCEL, START
+from schedulers.policy import Policy, PolicyError
+from schedulers.request import Request
 
 
 def check_policy(

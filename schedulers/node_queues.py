@@ -1,121 +1,172 @@
 """The policies of production stores: a request is sent to its nodes, and queues at each."""
 
+import math
 import random
-from abc import abstractmethod
-from collections import deque
-from collections.abc import Iterable
-from typing import Literal
+from typing import Final, Literal
 
-from schedulers.policy import Policy, Request, Seconds
+from mypy_extensions import i64, mypyc_attr
+
+from schedulers.books import Seat
+from schedulers.line import Line
+from schedulers.policy import Count, Ignored, Policy, Seconds, checked_count
+from schedulers.request import Request
 
 #: A node that has this many jobs queued drops its oldest if nobody waits for it any more.
-MAX_ABANDONED_JOBS = 100_000
+MAX_ABANDONED_JOBS: Final = 100_000
 
 Cancel = Literal["all", "queued", "none"]
 
 
+class _Queue:
+    def __init__(self, seat: Seat) -> None:
+        self.seat = seat
+        self.line = Line()
+        #: The line's length, without the entries to be skipped.
+        self.jobs: i64 = 0
+        #: For `LeastLoaded` to sort by.
+        self.rank = 0.0
+
+
+@mypyc_attr(allow_interpreted_subclasses=True)
 class _NodeQueues(Policy):
-    """A request's note has bit i set while it is queued at node i. A job is called back by clearing
-    its bit, and the node skips the entry when it gets to it.
+    """A request's `_queued_mask` says where it is queued. A job is called back by clearing its
+    bit, and the node skips the entry when it gets to it."""
 
-    A set would read better, but under a backlog each is one more cache miss for every job.
-    """
-
-    def __init__(self, nodes: int, rng: random.Random) -> None:
+    def __init__(self, nodes: i64, rng: random.Random) -> None:
         super().__init__(nodes, rng)
-        self._queues: list[deque[Request]] = [deque() for _ in range(nodes)]
-        #: Each queue's length, without the entries to be skipped.
-        self._queued = [0] * nodes
+        self._queues = [_Queue(seat) for seat in self._node_books.seats]
 
-    @abstractmethod
-    def _choose(self, nodes: list[int], count: int) -> list[int]:
+    def _choose(self, queues: list[_Queue], count: i64) -> list[_Queue]:
         """Which `count` of these nodes to ask. There are more than `count`."""
+        return queues[:count]
 
-    def _jobs_wanted(self, request: Request) -> int:
+    def _jobs_wanted(self, request: Request) -> i64:
         return request.need
 
-    def on_request(self, request: Request) -> None:
-        request.note = 0
-        up, eligible = self.up, request.eligible
-        spare = [node for node in request.nodes if node in up and node in eligible]
-        self._ask(request, spare, self._jobs_wanted(request))
+    def on_request(self, request: Request) -> Ignored:
+        request._queued_mask = 0
+        request._rounds = 1
+        self._ask(request, request._eligible_mask, self._jobs_wanted(request))
 
-    def on_retry(self, request: Request) -> None:
-        if request.note is None:
+    def on_retry(self, request: Request) -> Ignored:
+        if request._rounds:
+            self._top_up(request)
+        else:
             self.on_request(request)
-            return
-        usable = request.eligible & self.up
-        queued = [node for node in request.nodes if request.note >> node & 1]
-        self._unqueue(request, [node for node in queued if node not in usable])
-        running = request.need - request.shortfall
-        count = self._jobs_wanted(request) - running - len(usable.intersection(queued))
-        if count > 0:
-            spare = usable.difference(request.asked, queued)
-            self._ask(request, [node for node in request.nodes if node in spare], count)
 
-    def on_idle(self, node: int) -> None:
-        queue, bit = self._queues[node], 1 << node
-        while queue:
-            request = queue.popleft()
-            if request.note & bit:
-                request.note ^= bit
-                self._queued[node] -= 1
+    def on_idle(self, node: i64) -> Ignored:
+        queue = self._queues[node]
+        while (request := queue.line.take()) is not None:
+            if self._unqueue(request, queue):
                 self.start(node, request)
-                return
+                break
 
-    def on_end(self, request: Request) -> None:
-        if request.note:
-            self._unqueue(request, request.nodes)
+    def on_end(self, request: Request) -> Ignored:
+        for node in request._layout.nodes:
+            if not request._queued_mask:
+                break
+            self._unqueue(request, self._queues[node])
 
-    def on_fail(self, node: int) -> None:
-        orphans, self._queues[node] = self._queues[node], deque()
-        for request in orphans:
-            if request.note >> node & 1:
-                self._unqueue(request, [node])
+    def on_fail(self, node: i64) -> Ignored:
+        queue = self._queues[node]
+        orphans, queue.line = queue.line, Line()
+        while (request := orphans.take()) is not None:
+            if self._unqueue(request, queue):
                 self.retry(request)
 
-    def _ask(self, request: Request, spare: list[int], count: int) -> None:
-        for node in self._choose(spare, count) if count < len(spare) else spare:
-            if node in self.idle:
-                self.start(node, request)
+    def _top_up(self, request: Request) -> None:
+        """Call back the queued jobs that cannot be served, and ask other nodes for what is short."""
+        count = self._jobs_wanted(request) - (request.need - request.shortfall)
+        queued, eligible = request._queued_mask, request._eligible_mask
+        spare = eligible & ~(request._asked_mask | queued)
+        for node in request._layout.nodes:
+            if queued & 1:
+                if eligible & 1 and self._queues[node].seat.is_up:
+                    count -= 1
+                else:
+                    self._unqueue(request, self._queues[node])
+            queued >>= 1
+            eligible >>= 1
+        if count > 0:
+            self._ask(request, spare, count)
+
+    def _ask(self, request: Request, mask: int, count: i64) -> None:
+        """Send jobs to `count` of the nodes in the mask that are up."""
+        spare: list[_Queue] = []
+        for node in request._layout.nodes:
+            if mask & 1 and self._queues[node].seat.is_up:
+                spare.append(self._queues[node])
+            mask >>= 1
+        for queue in self._choose(spare, count) if count < len(spare) else spare:
+            if queue.seat.is_idle:
+                self.start(queue.seat.node, request)
                 continue
-            queue = self._queues[node]
-            queue.append(request)
-            request.note |= 1 << node
-            self._queued[node] += 1
-            if len(queue) > MAX_ABANDONED_JOBS and not queue[0].need:
-                self._unqueue(queue.popleft(), [node])
+            queue.line.requests.append(request)
+            request._queued_mask |= request._layout.bits[queue.seat.node]
+            queue.jobs += 1
+            if queue.line.length() > MAX_ABANDONED_JOBS:
+                oldest = queue.line.first()
+                if oldest is not None and not oldest.need:
+                    queue.line.take()
+                    self._unqueue(oldest, queue)
 
-    def _unqueue(self, request: Request, nodes: Iterable[int]) -> None:
-        for node in nodes:
-            if request.note >> node & 1:
-                request.note ^= 1 << node
-                self._queued[node] -= 1
+    def _unqueue(self, request: Request, queue: _Queue) -> bool:
+        """Whether the request was queued there."""
+        if not request._queued_mask:
+            return False
+        bit = request._layout.bits[queue.seat.node]
+        if not request._queued_mask & bit:
+            return False
+        request._queued_mask ^= bit
+        queue.jobs -= 1
+        return True
 
 
+@mypyc_attr(allow_interpreted_subclasses=True)
 class Systematic(_NodeQueues):
     """The k data blocks, and parity only in place of those that are lost."""
 
-    def _choose(self, nodes: list[int], count: int) -> list[int]:
-        return nodes[:count]
 
-
+@mypyc_attr(allow_interpreted_subclasses=True)
 class Random(_NodeQueues):
     """Any k nodes, drawn on arrival."""
 
-    def _choose(self, nodes: list[int], count: int) -> list[int]:
-        return self.rng.sample(nodes, count)
+    def _choose(self, queues: list[_Queue], count: i64) -> list[_Queue]:
+        left: i64 = len(queues)
+        if left > 21:
+            return self.rng.sample(queues, count)
+        # These are the very draws that `sample` makes from a short list, without its Python calls.
+        draw_bits, chosen = self.rng.getrandbits, []
+        for _ in range(count):
+            bits = int(left).bit_length()
+            place: i64 = draw_bits(bits)
+            while place >= left:
+                place = draw_bits(bits)
+            chosen.append(queues[place])
+            left -= 1
+            queues[place] = queues[left]
+        return chosen
 
 
+@mypyc_attr(allow_interpreted_subclasses=True)
 class LeastLoaded(_NodeQueues):
     """The k nodes with the fewest jobs on arrival; ties are drawn."""
 
-    def _choose(self, nodes: list[int], count: int) -> list[int]:
-        draw, queued, idle = self.rng.random, self._queued, self.idle
-        nodes.sort(key=lambda node: queued[node] + (node not in idle) + draw())
-        return nodes[:count]
+    def _choose(self, queues: list[_Queue], count: i64) -> list[_Queue]:
+        draw = self.rng.random
+        # An insertion sort, since compiled code would call a sort key through Python.
+        for end in range(len(queues)):
+            queue = queues[end]
+            queue.rank = rank = float(queue.jobs + (0 if queue.seat.is_idle else 1)) + draw()
+            place: i64 = end
+            while place and queues[place - 1].rank > rank:
+                queues[place] = queues[place - 1]
+                place -= 1
+            queues[place] = queue
+        return queues[:count]
 
 
+@mypyc_attr(allow_interpreted_subclasses=True)
 class ForkJoin(Random):
     """Ask k + `extra` nodes (all, by default), and call back the rest at the k-th answer.
 
@@ -123,52 +174,51 @@ class ForkJoin(Random):
     """
 
     def __init__(
-        self, nodes: int, rng: random.Random, extra: int | None = None, cancel: Cancel = "all"
+        self, nodes: i64, rng: random.Random, extra: Count | None = None, cancel: Cancel = "all"
     ) -> None:
         super().__init__(nodes, rng)
-        if extra is not None and extra < 0:
-            raise ValueError(f"extra must be 0 or more; got {extra}")
         if cancel not in ("all", "queued", "none"):
             raise ValueError(f"cancel must be all, queued or none; got {cancel!r}")
-        self._extra = nodes if extra is None else extra
-        self._cancel = cancel
+        self._extra: i64 = nodes if extra is None else checked_count("extra", extra)
+        self._cancels_queued = cancel != "none"
+        self._cancels_running = cancel == "all"
 
-    def _jobs_wanted(self, request: Request) -> int:
+    def _jobs_wanted(self, request: Request) -> i64:
         return request.need + self._extra
 
-    def on_end(self, request: Request) -> None:
-        if self._cancel != "none":
+    def on_end(self, request: Request) -> Ignored:
+        if self._cancels_queued:
             super().on_end(request)
-        if self._cancel == "all":
-            for node in request.nodes:
+        if self._cancels_running:
+            for node in request._layout.nodes:
                 if self.running[node] is request:
                     self.cancel(node)
 
 
+@mypyc_attr(allow_interpreted_subclasses=True)
 class Hedged(ForkJoin):
     """Ask k nodes, and `extra` more (all, by default) if it is still open after `delay`."""
 
     def __init__(
         self,
-        nodes: int,
+        nodes: i64,
         rng: random.Random,
         delay: Seconds = 0.01,
-        extra: int | None = None,
+        extra: Count | None = None,
         cancel: Cancel = "all",
     ) -> None:
         super().__init__(nodes, rng, extra, cancel)
-        if not 0 <= delay < float("inf"):
+        if not 0 <= delay < math.inf:
             raise ValueError(f"delay must be 0 or more; got {delay}")
         self._delay = delay
-        self._hedged_bit = 1 << nodes
 
-    def _jobs_wanted(self, request: Request) -> int:
-        return super()._jobs_wanted(request) if request.note & self._hedged_bit else request.need
+    def _jobs_wanted(self, request: Request) -> i64:
+        return super()._jobs_wanted(request) if request._rounds > 1 else request.need
 
-    def on_request(self, request: Request) -> None:
+    def on_request(self, request: Request) -> Ignored:
         self.set_timer(self._delay, request)
         super().on_request(request)
 
-    def on_timer(self, request: Request) -> None:
-        request.note |= self._hedged_bit
+    def on_timer(self, request: Request) -> Ignored:
+        request._rounds += 1
         self.on_retry(request)

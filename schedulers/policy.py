@@ -8,189 +8,219 @@ against the rules and appended to `effects`, which the cluster carries out and c
 A request says how many answers it needs and which nodes are eligible, and that is all that a
 policy knows of whole reads, block reads, repairs and placement. The cluster withdraws a request
 that can no longer be served, so a policy only has to bear with one for the length of an event.
+
+This module is compiled, and plug-ins are not. So a node is an `i64`, which unlike a compiled `int`
+also takes numpy's integers, and a method that a plug-in may override returns `Ignored`.
 """
 
+import math
 import random
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
-from typing import Annotated, Any, ClassVar, Final
+from operator import attrgetter
+from typing import Annotated, Any, ClassVar
+
+from mypy_extensions import i64, mypyc_attr
+
+from schedulers.books import CANCEL, START, TIMER, Books
+from schedulers.request import Request
 
 #: Marks an option as a duration, so that a config may give it with a unit.
 Seconds = Annotated[float, "seconds"]
 
-START: Final = "start"
-CANCEL: Final = "cancel"
-TIMER: Final = "timer"
-
-
-class PolicyError(RuntimeError):
-    """A policy broke the rules."""
-
-
-class Request:
-    """A read as a policy sees it. A policy writes to `note` and only reads the rest."""
-
-    __slots__ = ("asked", "eligible", "id", "need", "nodes", "note", "shortfall")
-
-    def __init__(self, id: int, need: int, nodes: Sequence[int], eligible: frozenset[int]) -> None:
-        #: Grows with the time of arrival.
-        self.id = id
-        #: Answers still missing; 0 once the request has ended.
-        self.need = need
-        #: Jobs that have yet to start for `need` to be met.
-        self.shortfall = need
-        #: The nodes that hold the object, data blocks first.
-        self.nodes = nodes
-        #: Those of them that can serve this request when they are up.
-        self.eligible = eligible
-        #: The nodes that have answered, or are working on it.
-        self.asked: set[int] = set()
-        self.note: Any = None
-
+#: Marks an option as a whole number. From Python, it may be any kind of number, or infinite.
+Count = Annotated[Any, "count"]
 
 #: (START, node, request), (CANCEL, node, request) or (TIMER, seconds, request)
 Effect = tuple[str, Any, Request]
 
+Ignored = Any
 
+
+def checked_count(name: str, value: Count) -> i64:
+    if value < 0:
+        raise ValueError(f"{name} must be 0 or more; got {value}")
+    return int(min(value, 2**53))
+
+
+@mypyc_attr(native_class=False)
+class PolicyError(RuntimeError):
+    """A policy broke the rules."""
+
+
+@mypyc_attr(allow_interpreted_subclasses=True)
 class Policy(ABC):
     """Subclass this. Constructor arguments after `rng` are options in a config's `[scheduler]`."""
 
     #: False if one node may serve a request more than once, which only replicas can honour.
     distinct: ClassVar[bool] = True
 
-    def __init__(self, nodes: int, rng: random.Random) -> None:
+    def __init__(self, nodes: i64, rng: random.Random) -> None:
+        # A compiled class skips the check that Python makes.
+        for hook in "on_request", "on_idle":
+            if getattr(type(self), hook) is getattr(Policy, hook):
+                raise TypeError(f"{type(self).__name__} is abstract: it must define {hook}")
         self.rng = rng
-        self.up = set(range(nodes))
-        #: The nodes that are up and free, as an ordered set: the longest idle comes first.
-        self.idle = dict.fromkeys(range(nodes))
+        self.up: set[int] = set(range(nodes))
         self.running: list[Request | None] = [None] * nodes
         self.effects: list[Effect] = []
+        self._node_books = Books(nodes)
+
+    @property
+    def idle(self) -> dict[int, None]:
+        """The nodes that are up and free, as an ordered set: the longest idle comes first."""
+        books = self._node_books
+        view = books.idle_view
+        if view is None:
+            seats = sorted(books.seats, key=attrgetter("idle_since"))
+            view = books.idle_view = {seat.node: None for seat in seats if seat.is_idle}
+        return view
 
     # Hooks
 
     @abstractmethod
-    def on_request(self, request: Request) -> None:
+    def on_request(self, request: Request) -> Ignored:
         """A request has arrived, and is the newest."""
 
     @abstractmethod
-    def on_idle(self, node: int) -> None:
+    def on_idle(self, node: i64) -> Ignored:
         """A node is free: its job has ended or been cancelled, or it has come back."""
 
-    def on_retry(self, request: Request) -> None:
+    def on_retry(self, request: Request) -> Ignored:
         """A request of any age lost a job, has new eligible nodes, or replaces a withdrawn one."""
         self.on_request(request)
 
-    def on_end(self, request: Request) -> None:  # noqa: B027
+    def on_end(self, request: Request) -> Ignored:  # noqa: B027
         """A request has all its answers, or was withdrawn."""
 
-    def on_fail(self, node: int) -> None:  # noqa: B027
+    def on_fail(self, node: i64) -> Ignored:  # noqa: B027
         """A node has gone down. `on_retry` has run for the job that it was serving."""
 
-    def on_recover(self, node: int) -> None:  # noqa: B027
+    def on_recover(self, node: i64) -> Ignored:  # noqa: B027
         """A node has come back. `on_idle` follows, if it is still free."""
 
-    def on_timer(self, request: Request) -> None:  # noqa: B027
+    def on_timer(self, request: Request) -> Ignored:  # noqa: B027
         """A timer has fired, for a request that is still open."""
 
     # Actions
 
-    def may_serve(self, node: int, request: Request) -> bool:
+    def may_serve(self, node: i64, request: Request) -> bool:
         """Whether the node is up, eligible, and not yet asked."""
-        return node in self.up and node in request.eligible and node not in request.asked
+        bit = request._layout.bits.get(node, 0)
+        unasked = request._eligible_mask & bit and not request._asked_mask & bit
+        return bool(unasked) and self._node_books.seats[node].is_up
 
-    def start(self, node: int, request: Request) -> None:
-        idle, asked = self.idle, request.asked
-        if node not in idle or node not in request.eligible or (node in asked and self.distinct):
-            raise self._breach(node, request)
-        del idle[node]
-        asked.add(node)
+    def start(self, node: i64, request: Request) -> Ignored:
+        books, bit = self._node_books, request._layout.bits.get(node, 0)
+        if not request._eligible_mask & bit:
+            raise self._breach(node, request, "is not eligible for it")
+        seat = books.seats[node]
+        if not seat.is_idle:
+            raise self._breach(node, request, "is busy" if seat.is_up else "is down")
+        if request._asked_mask & bit and self.distinct:
+            raise self._breach(node, request, "has served it already")
+        books.set_busy(seat)
+        request._asked_mask |= bit
+        if request._asked_set is not None:
+            request._asked_set.add(node)
         request.shortfall -= 1
         self.running[node] = request
-        self.effects.append((START, node, request))
+        if books.is_read_by_engine:
+            books.decide(START, node, 0.0, request)
+        else:
+            self.effects.append((START, node, request))
 
-    def cancel(self, node: int) -> None:
+    def cancel(self, node: i64) -> Ignored:
         """Call back the job on `node`. `on_idle` runs before this returns."""
-        if node not in self.up or node in self.idle:
+        books = self._node_books
+        if not 0 <= node < len(self.running) or self.running[node] is None:
             raise PolicyError(f"{type(self).__name__} cancelled on node {node}, which has no job")
-        self.effects.append((CANCEL, node, self._take_back(node)))
-        self.idle[node] = None
+        request = self._take_back(node)
+        if books.is_read_by_engine:
+            books.decide(CANCEL, node, 0.0, request)
+        else:
+            self.effects.append((CANCEL, node, request))
+        books.set_idle(books.seats[node])
         self.on_idle(node)
 
-    def set_timer(self, seconds: float, request: Request) -> None:
-        if not 0 <= seconds < float("inf"):
+    def set_timer(self, seconds: float, request: Request) -> Ignored:
+        if not 0 <= seconds < math.inf:
             raise PolicyError(f"{type(self).__name__} set a timer for {seconds} seconds")
-        self.effects.append((TIMER, seconds, request))
+        if self._node_books.is_read_by_engine:
+            self._node_books.decide(TIMER, 0, seconds, request)
+        else:
+            self.effects.append((TIMER, seconds, request))
 
     # Events
 
-    def arrive(self, request: Request) -> None:
+    def arrive(self, request: Request) -> Ignored:
         self.on_request(request)
 
-    def finish(self, node: int) -> None:
+    def finish(self, node: i64) -> Ignored:
         """The job on `node` has answered."""
-        request = self.running[node]
+        request, books = self.running[node], self._node_books
         assert request is not None
-        self.running[node] = self.idle[node] = None
+        self.running[node] = None
+        seat = books.seats[node]
+        books.set_idle(seat)
         if request.need:
             request.need -= 1
             if not request.need:
                 self.on_end(request)
-                if node not in self.idle:
-                    return
-        self.on_idle(node)
+        if seat.is_idle:
+            self.on_idle(node)
 
-    def reject(self, node: int) -> None:
+    def reject(self, node: i64) -> Ignored:
         """The job on `node` ended without an answer, and the node is no longer eligible for it."""
-        request = self._take_back(node)
-        request.eligible -= {node}
-        self.idle[node] = None
+        request, books = self._take_back(node), self._node_books
+        request._set_eligible(request._eligible_mask & ~request._layout.bits[node])
+        books.set_idle(books.seats[node])
         self.on_idle(node)
         self.retry(request)
 
-    def retry(self, request: Request) -> None:
+    def retry(self, request: Request) -> Ignored:
         if request.need:
             self.on_retry(request)
 
-    def withdraw(self, request: Request) -> None:
+    def withdraw(self, request: Request) -> Ignored:
         request.need = request.shortfall = 0
         self.on_end(request)
 
-    def fail(self, node: int) -> None:
-        lost = self._take_back(node) if self.running[node] else None
+    def fail(self, node: i64) -> Ignored:
+        lost = None if self.running[node] is None else self._take_back(node)
         self.up.remove(node)
-        self.idle.pop(node, None)
-        if lost:
+        seat = self._node_books.seats[node]
+        seat.is_up = False
+        if seat.is_idle:
+            self._node_books.set_busy(seat)
+        if lost is not None:
             self.retry(lost)
         self.on_fail(node)
 
-    def recover(self, node: int) -> None:
+    def recover(self, node: i64) -> Ignored:
         self.up.add(node)
-        self.idle[node] = None
+        seat = self._node_books.seats[node]
+        if not seat.is_up:
+            seat.is_up = True
+            self._node_books.set_idle(seat)
         self.on_recover(node)
-        if node in self.idle:
+        if seat.is_idle:
             self.on_idle(node)
 
-    def expire(self, request: Request) -> None:
+    def expire(self, request: Request) -> Ignored:
         if request.need:
             self.on_timer(request)
 
-    def _take_back(self, node: int) -> Request:
+    def _take_back(self, node: i64) -> Request:
         request = self.running[node]
         assert request is not None
         self.running[node] = None
-        request.asked.discard(node)
+        request._asked_mask &= ~request._layout.bits[node]
+        if request._asked_set is not None:
+            request._asked_set.discard(node)
         if request.need:
             request.shortfall += 1
         return request
 
-    def _breach(self, node: int, request: Request) -> PolicyError:
-        if node not in request.eligible:
-            problem = "is not eligible for it"
-        elif node not in self.up:
-            problem = "is down"
-        elif node not in self.idle:
-            problem = "is busy"
-        else:
-            problem = "has served it already"
+    def _breach(self, node: i64, request: Request, problem: str) -> PolicyError:
         name = type(self).__name__
         return PolicyError(f"{name} started request {request.id} on node {node}, which {problem}")

@@ -17,6 +17,7 @@ from codes import Code
 from emulator.config.fields import Duration, Section, canonical, match_name
 from emulator.errors import quote, suggest
 from schedulers import Policy, Seconds
+from schedulers.policy import Count
 
 _log = logging.getLogger("mdsq")
 
@@ -37,11 +38,9 @@ def _options_model(plugin: type) -> type[Section]:
         if parameter.kind in (parameter.VAR_KEYWORD, parameter.VAR_POSITIONAL):
             continue
         hint: Any = hints.get(name, Any)
-        if hint == Seconds:
-            hint = Duration
-        elif hint == Seconds | None:
-            hint = Duration | None
-        elif typing.get_origin(hint) is Literal:
+        for marked, meant in (Seconds, Duration), (Count, int):
+            hint = meant if hint == marked else meant | None if hint == marked | None else hint
+        if typing.get_origin(hint) is Literal:
             matching = functools.partial(match_name, choices=typing.get_args(hint))
             hint = Annotated[hint, BeforeValidator(matching)]
         fields[name] = hint, ... if parameter.default is parameter.empty else parameter.default

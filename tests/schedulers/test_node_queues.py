@@ -1,6 +1,9 @@
+import random
+
 import pytest
 
-from schedulers import ForkJoin, Hedged, LeastLoaded, Systematic, node_queues
+from schedulers import ForkJoin, Hedged, LeastLoaded, Random, Request, Systematic
+from schedulers.node_queues import MAX_ABANDONED_JOBS
 from tests.schedulers.driving import Bench
 
 
@@ -43,10 +46,19 @@ def test_hedged_asks_the_others_only_after_its_timer():
     assert len(bench.tell("expire", bench.requests[0]).split()) == 2
 
 
-def test_jobs_that_nobody_waits_for_do_not_pile_up_without_bound(monkeypatch):
-    monkeypatch.setattr(node_queues, "MAX_ABANDONED_JOBS", 5)
-    bench = Bench(ForkJoin, n=2, k=1, cancel="none")
-    for _ in range(50):
-        bench.arrive()
-        bench.finish(0)
-    assert len(bench.policy._queues[1]) == 5
+def test_jobs_that_nobody_waits_for_do_not_pile_up_without_bound():
+    policy, served = ForkJoin(2, random.Random(0), cancel="none"), 0
+    for id in range(MAX_ABANDONED_JOBS + 50):
+        policy.arrive(Request(id, 1, (0, 1), frozenset({0, 1})))
+        policy.finish(0)
+    while policy.running[1]:
+        policy.finish(1)
+        served += 1
+    assert served == 1 + MAX_ABANDONED_JOBS
+
+
+def test_random_draws_as_the_standard_library_does():
+    for n in range(2, 30):
+        for k in range(1, n):
+            started = [int(word.split(":")[0]) for word in Bench(Random, n, k).arrive().split()]
+            assert started == random.Random(1).sample(range(n), k)

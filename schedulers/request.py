@@ -1,0 +1,85 @@
+"""A request, as a policy sees it.
+
+A set of a request's nodes is kept as a *mask*: bit i stands for the node in place i of the
+request's layout. An object has n places however large its cluster is, so masks stay small. The
+built-in policies read the masks. The sets that a plug-in reads are made when it first asks for
+them, and are kept up to date from then on.
+"""
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+from mypy_extensions import i64, mypyc_attr
+
+
+class Layout:
+    """The nodes that hold an object, in order. Objects that are placed alike share one."""
+
+    def __init__(self, nodes: Iterable[int]) -> None:
+        self.nodes: tuple[int, ...] = tuple(nodes)
+        self.bits: dict[int, int] = {node: 1 << place for place, node in enumerate(self.nodes)}
+        self.everywhere: int = (1 << len(self.nodes)) - 1
+
+    def mask_of(self, nodes: Iterable[int]) -> int:
+        return sum(self.bits[node] for node in nodes)
+
+    def nodes_in(self, mask: int) -> list[int]:
+        return [node for node, bit in self.bits.items() if mask & bit]
+
+
+@mypyc_attr(allow_interpreted_subclasses=True)
+class Request:
+    """A read as a policy sees it. A policy writes to `note` and only reads the rest."""
+
+    def __init__(self, id: i64, need: i64, nodes: Sequence[int], eligible: Iterable[int]) -> None:
+        self._begin(id, need, Layout(map(int, dict.fromkeys(nodes))), 0)
+        #: The nodes that hold the object, data blocks first.
+        self.nodes: Sequence[int] = nodes
+        self.eligible = frozenset(eligible)
+
+    def _begin(self, id: i64, need: i64, layout: Layout, eligible_mask: int) -> None:
+        #: Grows with the time of arrival.
+        self.id: i64 = id
+        #: Answers still missing; 0 once the request has ended.
+        self.need: i64 = need
+        #: Jobs that have yet to start for `need` to be met.
+        self.shortfall: i64 = need
+        self.nodes = layout.nodes
+        self.note: Any = None
+
+        self._layout: Layout = layout
+        self._eligible_mask: int = eligible_mask
+        self._asked_mask: int = 0
+        self._eligible_set: frozenset[int] | None = None
+        self._asked_set: set[int] | None = None
+        # The built-in policies' books. They leave `note` to their subclasses.
+        self._queued_mask: int = 0
+        self._rounds: i64 = 0
+        self._is_waiting: bool = False
+
+    @property
+    def eligible(self) -> frozenset[int]:
+        """Those of `nodes` that can serve this request when they are up."""
+        nodes = self._eligible_set
+        if nodes is None:
+            nodes = self._eligible_set = frozenset(self._layout.nodes_in(self._eligible_mask))
+        return nodes
+
+    @eligible.setter
+    def eligible(self, nodes: Iterable[int]) -> None:
+        numbers = frozenset(map(int, nodes))
+        if strangers := sorted(numbers.difference(self._layout.nodes)):
+            self._layout = Layout([*self._layout.nodes, *strangers])
+        self._set_eligible(self._layout.mask_of(numbers))
+
+    @property
+    def asked(self) -> set[int]:
+        """The nodes that have answered, or are working on it."""
+        nodes = self._asked_set
+        if nodes is None:
+            nodes = self._asked_set = set(self._layout.nodes_in(self._asked_mask))
+        return nodes
+
+    def _set_eligible(self, mask: int) -> None:
+        self._eligible_mask = mask
+        self._eligible_set = None
