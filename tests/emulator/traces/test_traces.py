@@ -36,7 +36,7 @@ def with_times(*times, header="time"):
     [
         CLEAN,
         *(CLEAN.encode(name) for name in ("utf-8-sig", "utf-16", "utf-16-le", "cp1252")),
-        gzip.compress(CLEAN.encode()),
+        gzip.compress(CLEAN.encode(), mtime=0),
         zstandard.compress(CLEAN[:30].encode()) + zstandard.compress(CLEAN[30:].encode()),
         CLEAN.replace("\n", "\r\n"),
         CLEAN.replace(",", ";").replace(".", ",").replace("4096", "4.096"),
@@ -121,7 +121,7 @@ def test_columns_by_name_or_by_number():
         (CLEAN.replace("PUT", "GET."), "line 3: 'GET.' is not an operation"),
         ("a,b\n1,2\n", "workload.trace.columns"),
         ("", "it is empty"),
-        (gzip.compress(CLEAN.encode())[:-9], "cut short"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:-9], "cut short"),
         (zstandard.compress(CLEAN.encode())[:-5], "cut short"),
         ("x" * 70_000, "line 1: longer than"),
     ],
