@@ -4,6 +4,9 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --no-compile --constraint constraints.txt --editable
 
+# An install compiles these, so it is done again when one of them changes.
+COMPILED := hatch_build.py $(wildcard schedulers/*.py emulator/engine/*.py)
+
 # The tests start many interpreters, and each would otherwise compile every module again.
 unexport PYTHONDONTWRITEBYTECODE
 
@@ -30,10 +33,10 @@ paper: $(VENV)/.has-mdsq
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
-$(VENV)/.has-mdsq: pyproject.toml constraints.txt | $(BIN)/python
+$(VENV)/.has-mdsq: pyproject.toml constraints.txt $(COMPILED) | $(BIN)/python
 	$(INSTALL) .
 	@touch $@
 
-$(VENV)/.has-%: pyproject.toml constraints.txt | $(BIN)/python
+$(VENV)/.has-%: pyproject.toml constraints.txt $(COMPILED) | $(BIN)/python
 	$(INSTALL) '.[$*]'
 	@touch $@

@@ -2,11 +2,13 @@
 
 import sys
 
-from benchmarks import analysis, coding, real_clock, serving, virtual_clock
+from benchmarks import analysis, backlog, coding, real_clock, serving, virtual_clock
 from benchmarks.timing import machine
 
 GROUPS = {
     "virtual": virtual_clock.rows,
+    "scaling": virtual_clock.scaling,
+    "backlog": backlog.rows,
     "coding": coding.rows,
     "real": real_clock.rows,
     "limits": real_clock.limits,

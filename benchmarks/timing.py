@@ -12,6 +12,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from codes import kernel_name
+from schedulers.compiled import engine_name
 
 MDSQ = str(Path(sys.executable).with_name("mdsq"))
 
@@ -76,5 +77,6 @@ def machine() -> str:
     model = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None
     cpu = model[1] if model else platform.machine()
     return (
-        f"{cpu}, {os.cpu_count()} cores, Python {platform.python_version()}, kernel {kernel_name()}"
+        f"{cpu}, {os.cpu_count()} cores, Python {platform.python_version()}, "
+        f"kernel {kernel_name()}, engine {engine_name()}"
     )

@@ -1,133 +1,136 @@
-"""The virtual clock, timing only: its speed, and how it scales."""
+"""The virtual clock: its speed beside SimPy and beside the last interpreted release."""
 
-import asyncio
 import functools
-import time
+import io
+import itertools
+import os
+import subprocess
+import sys
+import tarfile
+import tempfile
 from collections.abc import Iterator
-from typing import Any
+from pathlib import Path
 
-from benchmarks import simpy_models
+from benchmarks import simpy_model
+from benchmarks.timed_run import scenario, timed
 from benchmarks.timing import MDSQ, Row, in_turns, run_process, seconds
-from emulator import Config, load_config
-from emulator.cluster.clock import Clock
-from emulator.cluster.cluster import Cluster
 from emulator.config.plugins import POLICIES
-from emulator.experiments.run import Experiment
 
-REQUESTS = 100_000
-BACKLOG = 100_000
-
-
-def scenario(**keys: Any) -> Config:
-    base = {
-        "run": {"clock": "virtual", "payload": False},
-        "workload.load": 0.75,
-        "nodes.service.mean": 1,
-        "analysis.budget": 0,
-    }
-    return load_config(None, base | keys)
+ROOT = Path(__file__).parents[1]
+RELEASE = "12eace6"
+SIMPY_REQUESTS = 100_000
 
 
-def seconds_a_request(config: Config, means: list[float]) -> float:
-    """The whole run with its statistics and result, but for solving the bounds."""
-    experiment = Experiment(config)
-    started = time.perf_counter()
-    result = asyncio.run(experiment.run())
-    means.append(result.latency_seconds.mean or 0)
-    return (time.perf_counter() - started) / result.requests.measured
+def a_request(requests: int, **keys: object) -> float:
+    return timed(scenario(requests, **keys))[0] / requests
 
 
-def beside_simpy() -> Iterator[Row]:
-    config = scenario(**{"workload.requests": REQUESTS, "workload.warmup": 0})
-    models = {
-        "idiomatic SimPy": simpy_models.with_resources,
-        "SimPy tuned by hand": simpy_models.tuned,
-    }
-    means: dict[str, list[float]] = {name: [] for name in ("mdsq", *models)}
+def beside_simpy(work: str, requests: int, least: float, **keys: object) -> Row:
+    our_means, their_means, seeds = [], [], itertools.count()
 
-    def simulate(name: str) -> None:
-        means[name].append(models[name](10, 5, 1.5, REQUESTS // 2, seed=len(means[name])))
+    def ours() -> float:
+        elapsed, result = timed(scenario(requests, seed=next(seeds), **keys))
+        if result.config["run"]["payload"] and result.requests.verified != requests:
+            raise SystemExit("not every read was verified")
+        our_means.append(result.latency_seconds.mean)
+        return elapsed
 
-    ours, *peers = in_turns(
-        lambda: seconds_a_request(
-            config.model_copy(update={"seed": len(means["mdsq"])}), means["mdsq"]
-        ),
-        *(seconds(functools.partial(simulate, name)) for name in models),
+    def theirs() -> None:
+        their_means.append(simpy_model.tuned(10, 5, 1.5, SIMPY_REQUESTS, next(seeds)))
+
+    our_seconds, their_seconds = in_turns(ours, seconds(theirs))
+    our_mean, their_mean = (sum(means) / len(means) for means in (our_means, their_means))
+    if abs(their_mean / our_mean - 1) > 0.02:
+        raise SystemExit(f"SimPy's is not the same queue: mean {their_mean}, not {our_mean}")
+    our_rate, their_rate = requests / our_seconds, SIMPY_REQUESTS / their_seconds
+    return Row(
+        work,
+        f"{our_rate:,.0f} requests/s, mean {our_mean:.3f}",
+        f"SimPy: {their_rate:,.0f}, mean {their_mean:.3f}",
+        our_rate / their_rate,
+        at_least=least,
     )
-    mean = {name: sum(values) / len(values) for name, values in means.items()}
-    for name, theirs in zip(models, peers, strict=True):
-        if abs(mean[name] / mean["mdsq"] - 1) > 0.02:
-            raise SystemExit(f"{name} is not the same queue: mean {mean[name]}, not {mean['mdsq']}")
-        rate = REQUESTS // 2 / theirs
+
+
+def a_job(policy: str) -> float:
+    """Of the jobs that nodes begin. `systematic` has half the nodes, so it gets half the load."""
+    load = 0.375 if policy == "systematic" else 0.75
+    elapsed, result = timed(
+        scenario(300_000, **{"scheduler.policy": policy, "workload.load": load})
+    )
+    return elapsed / (5 * result.requests.completed + result.wasted.jobs)
+
+
+def policies() -> Iterator[Row]:
+    others = [name for name in POLICIES.names() if name != "mds"]
+    mds, *costs = in_turns(*(functools.partial(a_job, name) for name in ["mds", *others]))
+    for name, cost in zip(others, costs, strict=True):
         yield Row(
-            "Virtual clock, mds (10,5), load 0.75",
-            f"{1 / ours:,.0f} requests/s, mean {mean['mdsq']:.3f}",
-            f"{name}: {rate:,.0f}, mean {mean[name]:.3f}",
-            1 / ours / rate,
-            at_least=2.5 if name == "idiomatic SimPy" else None,
+            name, f"{cost * 1e9:.0f} ns a job", f"mds: {mds * 1e9:.0f}", cost / mds, at_most=2
         )
 
 
-def seconds_an_event(policy: str, backlog: int) -> float:
-    """With a fixed number of requests open: each that ends is replaced at once."""
-    clock = Clock()
-    cluster = Cluster(
-        scenario(**{"scheduler.policy": policy, "scheduler.queue_limit": 2 * BACKLOG}), clock
-    )
-    stored, left = cluster.catalog.place("0", 1), [backlog]
+def interpreted() -> Row:
+    work = "The same source, interpreted"
+    archive = subprocess.run(["git", "archive", RELEASE], cwd=ROOT, capture_output=True)
+    if archive.returncode:
+        return Row(work, f"not measured: it needs commit {RELEASE}")
 
-    def again(now: float, *_: object) -> None:
-        cluster.submit(now, stored, None, again)
-        left[0] -= 1
-        if not left[0]:
-            clock.halt()
+    def rate(root: Path | str) -> float:
+        command = [sys.executable, "-P", str(ROOT / "benchmarks" / "timed_run.py")]
+        variables = {"PYTHONPATH": str(root), "MDSQ_ENGINE": "python"}
+        return float(subprocess.check_output(command, env=os.environ | variables))
 
-    for _ in range(backlog):
-        cluster.submit(0.0, stored, None, again)
-    # These all came at one instant. They are served first, so that a steady state is timed.
-    asyncio.run(clock.run())
-    left[0], first, started = 20_000, next(clock.order), time.perf_counter()
-    asyncio.run(clock.run())
-    return (time.perf_counter() - started) / (next(clock.order) - first + 20_000)
+    with tempfile.TemporaryDirectory() as release:
+        with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
+            files.extractall(release, filter="data")
+        now, then = in_turns(functools.partial(rate, ROOT), functools.partial(rate, release))
+    return Row(work, f"{now:,.0f} requests/s", f"commit {RELEASE}: {then:,.0f}", now / then, 0.8)
 
 
 def rows() -> Iterator[Row]:
-    yield from beside_simpy()
-    for policy in POLICIES.names():
-        deep, shallow = in_turns(
-            *(functools.partial(seconds_an_event, policy, size) for size in (BACKLOG, 3)), rounds=5
+    yield beside_simpy("mds (10,5), load 0.75, timing only", 1_000_000, 10)
+    payload = {"run.payload": True, "objects.size": "64KiB"}
+    yield beside_simpy("The same, 64 KiB reads decoded and verified", 200_000, 0.8, **payload)
+    yield interpreted()
+    yield from policies()
+
+
+def scaling() -> Iterator[Row]:
+    for policy, load in ("mds", 0.75), ("systematic", 0.375):
+        keys = {"scheduler.policy": policy, "workload.load": load}
+        fleet = {"nodes.count": 1000, "objects.count": 20_000}
+        large, small = in_turns(
+            functools.partial(a_request, 2_000_000, **keys, **fleet),
+            functools.partial(a_request, 2_000_000, **keys),
+            rounds=3,
         )
         yield Row(
-            f"Backlog of 100,000, {policy}",
-            f"{deep * 1e6:.2f} us an event",
-            f"3 open requests: {shallow * 1e6:.2f}",
-            deep / shallow,
-            at_most=1.5,
+            f"1,000 nodes and 20,000 objects, {policy}",
+            f"{large * 1e6:.2f} us a request",
+            f"10 nodes: {small * 1e6:.2f}",
+            large / small,
+            at_most=2,
         )
 
     wide, narrow = in_turns(
-        lambda: (
-            seconds_a_request(
-                scenario(**{"code.n": 100, "code.k": 50, "workload.requests": 10_000}), []
-            )
-            / 50
-        ),
-        lambda: seconds_a_request(scenario(**{"workload.requests": 100_000}), []) / 5,
+        lambda: a_request(40_000, **{"code.n": 100, "code.k": 50}) / 50,
+        lambda: a_request(400_000) / 5,
     )
     yield Row(
-        "Virtual clock at (100,50)",
-        f"{wide * 1e6:.2f} us a job",
-        f"(10,5): {narrow * 1e6:.2f}",
+        "mds (100,50)",
+        f"{wide * 1e9:.0f} ns a job",
+        f"(10,5): {narrow * 1e9:.0f}",
         wide / narrow,
         at_most=2,
     )
 
     command = (MDSQ, "run", "--clock", "virtual", "--set", "run.payload=false", "--set")
     long, short = (
-        run_process(*command, f"workload.requests={count}")[2] for count in (5_000_000, 500_000)
+        run_process(*command, f"workload.requests={count}")[2] for count in (20_000_000, 500_000)
     )
     yield Row(
-        "Peak memory at 5 million requests",
+        "Peak memory at 20 million requests",
         f"{long:.0f} MiB",
         f"500,000: {short:.0f}",
         long / short,

@@ -3,11 +3,14 @@
 Their queueing theory is in `schedulers.analysis`.
 """
 
-from schedulers.books import CANCEL, START, TIMER
+from schedulers import compiled
+
+compiled.attach(__name__, __path__)
+
 from schedulers.central import MDS, MkMn, Reservation
 from schedulers.conformance import check_policy
 from schedulers.node_queues import ForkJoin, Hedged, LeastLoaded, Random, Systematic
-from schedulers.policy import Policy, PolicyError, Seconds
+from schedulers.policy import CANCEL, START, TIMER, Policy, PolicyError, Seconds
 from schedulers.request import Request
 
 __all__ = [

@@ -1,73 +1,99 @@
 """What the base class of the policies keeps: the state of each node, and the decisions made."""
 
-from typing import Final
+from operator import attrgetter
+from typing import Any, Final
 
 from mypy_extensions import i64
 
-from schedulers.request import Request
+from schedulers.request import Layout, Request
 
-START: Final = "start"
-CANCEL: Final = "cancel"
-TIMER: Final = "timer"
+# The kinds of decision.
+STARTS: Final = 0
+CANCELS: Final = 1
+SETS_TIMER: Final = 2
 
 
 class Seat:
     """One node."""
 
     def __init__(self, node: i64) -> None:
-        self.node = node
+        self.node: Final = node
         self.is_up = True
         self.is_idle = True
         #: Orders the idle nodes: the longest idle has the lowest.
         self.idle_since = node
+        self.request: Request | None = None
         #: For `MkMn`: whether it is on the list of nodes to wake when the buffer overflows.
         self.is_stalled = False
+        #: The node's bit in the layout that was last asked about, which is often the next too.
+        self.bit = 0
+        self.layout_key: i64 = 0
+        self._layout: Layout | None = None  # so that its key cannot pass to another
+
+    def bit_in(self, layout: Layout) -> int:
+        """0 if the node is not in the layout."""
+        if layout.key != self.layout_key:
+            self._layout = layout
+            self.layout_key = layout.key
+            self.bit = layout.bits.get(self.node, 0)
+        return self.bit
 
 
 class Decision:
     def __init__(self) -> None:
-        self.kind: str = START
+        self.kind: i64 = STARTS
         self.node: i64 = 0
         self.seconds = 0.0
-        self.request: Request | None = None
+        #: Of whichever subclass the engine gave to the policy.
+        self.request: Any = None
 
 
 class Books:
     def __init__(self, nodes: i64) -> None:
-        self.seats = [Seat(node) for node in range(nodes)]
+        self.seats: Final = [Seat(node) for node in range(nodes)]
+        self.count: Final = nodes
         self.idle_count = nodes
         self.ticks = nodes
-        #: What `Policy.idle` gives. It is kept up to date only once a plug-in has asked for it.
-        self.idle_view: dict[int, None] | None = None
+        #: `Policy.idle` and `Policy.running`, kept up to date once a plug-in has asked for them.
+        self.has_views = False
+        self.idle_view: dict[int, None] = {}
+        self.running_view: list[Request | None] = []
 
-        #: The engine reads the first `decided` of `decisions`, which are used again and again.
+        #: The engine reads the first `decided` of the `decisions`, and they are then used again.
         #: Any other cluster reads `Policy.effects`, at the cost of a tuple for each.
         self.is_read_by_engine = False
-        self.decisions: list[Decision] = []
+        self.decisions: Final[list[Decision]] = []
         self.decided: i64 = 0
 
-    def decide(self, kind: str, node: i64, seconds: float, request: Request) -> None:
-        count = self.decided
-        if count == len(self.decisions):
+    def decide(self, kind: i64, node: i64, request: Request) -> None:
+        if self.decided == len(self.decisions):
             self.decisions.append(Decision())
-        decision = self.decisions[count]
+        decision = self.decisions[self.decided]
         decision.kind = kind
         decision.node = node
-        decision.seconds = seconds
         decision.request = request
-        self.decided = count + 1
+        self.decided += 1
 
     def set_idle(self, seat: Seat) -> None:
+        seat.request = None
         seat.is_idle = True
         seat.idle_since = self.ticks = self.ticks + 1
         self.idle_count += 1
-        if self.idle_view is not None:
-            self.idle_view[seat.node] = None
+        if self.has_views:
+            self.show(seat)
 
-    def set_busy(self, seat: Seat) -> None:
-        seat.is_idle = False
-        self.idle_count -= 1
-        if self.idle_view is not None:
+    def make_views(self) -> None:
+        if not self.has_views:
+            self.has_views = True
+            self.running_view = [None] * len(self.seats)
+            for seat in sorted(self.seats, key=attrgetter("idle_since")):
+                self.show(seat)
+
+    def show(self, seat: Seat) -> None:
+        self.running_view[seat.node] = seat.request
+        if seat.is_idle:
+            self.idle_view[seat.node] = None
+        else:
             self.idle_view.pop(seat.node, None)
 
     def idle_among(self, request: Request, mask: int) -> list[Seat]:
@@ -77,7 +103,7 @@ class Books:
         takes_all = mask == layout.everywhere
         for node in layout.nodes:
             seat = seats[node]
-            if seat.is_idle and (takes_all or mask & layout.bits[node]):
+            if seat.is_idle and (takes_all or mask & seat.bit_in(layout)):
                 insert_by_idle_time(found, seat)
         return found
 

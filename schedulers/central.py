@@ -26,7 +26,7 @@ class MDS(Policy):
     def __init__(self, nodes: i64, rng: random.Random) -> None:
         super().__init__(nodes, rng)
         self._waiting_requests: i64 = 0
-        self._lines = [Line() for _ in range(nodes)]
+        self._lines: Final = [Line() for _ in range(nodes)]
 
     def on_request(self, request: Request) -> Ignored:
         lines, books, layout = self._lines, self._node_books, request._layout
@@ -44,20 +44,16 @@ class MDS(Policy):
         self._begin_wait(request)
         for node in layout.nodes:
             if mask & 1:
-                lines[node].requests.append(request)
+                lines[node].append(request)
             mask >>= 1
         return None
 
     def on_idle(self, node: i64) -> Ignored:
-        line = self._lines[node]
-        while (request := line.take()) is not None:
-            if request.shortfall:
-                bit = request._layout.bits[node]
-                if request._eligible_mask & bit and not request._asked_mask & bit:
-                    self.start(node, request)
-                    if not request.shortfall:
-                        self._end_wait(request)
-                    break
+        if (found := self._lines[node].take_for(self._node_books.seats[node])) is not None:
+            request: Request = found
+            self.start(node, request)
+            if not request.shortfall:
+                self._end_wait(request)
 
     def on_retry(self, request: Request) -> Ignored:
         if request.shortfall:
@@ -105,7 +101,7 @@ class Reservation(MDS):
         self._admitted_before: i64 = 0
 
     def on_request(self, request: Request) -> Ignored:
-        self._held.requests.append(request)
+        self._held.append(request)
         self._admit()
 
     def on_idle(self, node: i64) -> Ignored:
@@ -171,9 +167,9 @@ class MkMn(MDS):
             if mask & 1:
                 line, overflow = self._lines[node], self._overflow_lines[node]
                 line.trim()
-                line.requests.append(request)
+                line.append(request)
                 overflow.trim()
-                overflow.requests.append(request)
+                overflow.append(request)
             mask >>= 1
         self._wake(request)
 
@@ -188,7 +184,7 @@ class MkMn(MDS):
                     self._stalled.append(seat)
             return None
         while (request := line.first()) is not None:
-            if request.shortfall and request._eligible_mask & request._layout.bits[node]:
+            if request.shortfall and request._eligible_mask & seat.bit_in(request._layout):
                 self.start(node, request)
                 if not request.shortfall:
                     self._end_wait(request)

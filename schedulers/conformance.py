@@ -3,8 +3,7 @@
 import random
 from collections.abc import Callable
 
-from schedulers.books import CANCEL, START
-from schedulers.policy import Policy, PolicyError
+from schedulers.policy import CANCEL, START, Policy, PolicyError
 from schedulers.request import Request
 
 

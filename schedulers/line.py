@@ -6,46 +6,71 @@ from typing import Any, Final
 
 from mypy_extensions import i64
 
+from schedulers.books import Seat
 from schedulers.request import Request
 
 _ID: Final = attrgetter("id")
-_LEAST_TO_DROP: Final = 16
+_LEAST_ROOM: Final = 64
 
 
 class Line:
-    """A list with a head index, since compiled code reaches a deque only through Python calls.
-
-    New requests are appended to `requests`. What lies before `head` has been taken.
-    """
+    """The part of a list from `_head` to `_tail`. Compiled code reaches a deque only through
+    Python calls."""
 
     def __init__(self) -> None:
-        self.requests: list[Request | None] = []
-        self.head: i64 = 0
+        self._requests: list[Any] = [None] * 4
+        self._room: i64 = 4
+        self._head: i64 = 0
+        self._tail: i64 = 0
         self._latecomers: list[Request] | None = None
 
     def length(self) -> i64:
-        return len(self.requests) - self.head
+        return self._tail - self._head
+
+    def append(self, request: Request) -> None:
+        if self._tail == self._room:
+            self._refill(self._requests[self._head :])
+        self._requests[self._tail] = request
+        self._tail += 1
 
     def first(self) -> Request | None:
         if self._latecomers is not None:
             self._merge(self._latecomers)
-        return self.requests[self.head] if self.head < len(self.requests) else None
+        if self._head == self._tail:
+            return None
+        request: Request = self._requests[self._head]
+        return request
 
     def take(self) -> Request | None:
         """Remove the first request, and return it."""
+        request = self.first()
+        if request is None:
+            self._head = self._tail = 0
+        else:
+            self._requests[self._head] = None
+            self._head += 1
+        return request
+
+    def take_for(self, seat: Seat) -> Request | None:
+        """Remove and return the first request that the node may start, dropping those before."""
         if self._latecomers is not None:
             self._merge(self._latecomers)
-        requests, head = self.requests, self.head
-        if head == len(requests):
-            return None
-        request = requests[head]
-        requests[head] = None
-        head += 1
-        if head >= _LEAST_TO_DROP and 2 * head >= len(requests):
-            del requests[:head]
-            head = 0
-        self.head = head
-        return request
+        while self._head < self._tail:
+            request: Request = self._requests[self._head]
+            self._requests[self._head] = None
+            self._head += 1
+            if request.shortfall:
+                bit = (
+                    seat.bit
+                    if seat.layout_key == request._layout.key
+                    else seat.bit_in(request._layout)
+                )
+                if request._eligible_mask & bit and not request._asked_mask & bit:
+                    if self._head == self._tail:
+                        self._head = self._tail = 0
+                    return request
+        self._head = self._tail = 0
+        return None
 
     def trim(self) -> None:
         """Drop the requests at the front that have no job left to start."""
@@ -64,7 +89,16 @@ class Line:
 
     def _merge(self, latecomers: list[Request]) -> None:
         self._latecomers = None
-        requests: list[Any] = self.requests
-        start = bisect_left(requests, min(map(_ID, latecomers)), self.head, key=_ID)
-        stop = bisect_right(requests, max(map(_ID, latecomers)), start, key=_ID)
-        requests[start:stop] = sorted(dict.fromkeys(requests[start:stop] + latecomers), key=_ID)
+        requests = self._requests
+        start = bisect_left(requests, min(map(_ID, latecomers)), self._head, self._tail, key=_ID)
+        stop = bisect_right(requests, max(map(_ID, latecomers)), start, self._tail, key=_ID)
+        merged = sorted(dict.fromkeys(requests[start:stop] + latecomers), key=_ID)
+        requests[start:stop] = merged
+        self._tail += len(merged) - (stop - start)
+        self._room = len(requests)
+
+    def _refill(self, requests: list[Any]) -> None:
+        self._head = 0
+        self._tail = len(requests)
+        self._requests = requests + [None] * (len(requests) + _LEAST_ROOM)
+        self._room = len(self._requests)

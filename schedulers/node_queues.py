@@ -75,7 +75,7 @@ class _NodeQueues(Policy):
                 self.retry(request)
 
     def _top_up(self, request: Request) -> None:
-        """Call back the queued jobs that cannot be served, and ask other nodes for what is short."""
+        """Call back the queued jobs that cannot be served, and make up the shortfall elsewhere."""
         count = self._jobs_wanted(request) - (request.need - request.shortfall)
         queued, eligible = request._queued_mask, request._eligible_mask
         spare = eligible & ~(request._asked_mask | queued)
@@ -101,8 +101,8 @@ class _NodeQueues(Policy):
             if queue.seat.is_idle:
                 self.start(queue.seat.node, request)
                 continue
-            queue.line.requests.append(request)
-            request._queued_mask |= request._layout.bits[queue.seat.node]
+            queue.line.append(request)
+            request._queued_mask |= queue.seat.bit_in(request._layout)
             queue.jobs += 1
             if queue.line.length() > MAX_ABANDONED_JOBS:
                 oldest = queue.line.first()
@@ -114,7 +114,7 @@ class _NodeQueues(Policy):
         """Whether the request was queued there."""
         if not request._queued_mask:
             return False
-        bit = request._layout.bits[queue.seat.node]
+        bit = queue.seat.bit_in(request._layout)
         if not request._queued_mask & bit:
             return False
         request._queued_mask ^= bit
@@ -191,7 +191,7 @@ class ForkJoin(Random):
             super().on_end(request)
         if self._cancels_running:
             for node in request._layout.nodes:
-                if self.running[node] is request:
+                if self._queues[node].seat.request is request:
                     self.cancel(node)
 
 

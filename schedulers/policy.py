@@ -10,18 +10,17 @@ policy knows of whole reads, block reads, repairs and placement. The cluster wit
 that can no longer be served, so a policy only has to bear with one for the length of an event.
 
 This module is compiled, and plug-ins are not. So a node is an `i64`, which unlike a compiled `int`
-also takes numpy's integers, and a method that a plug-in may override returns `Ignored`.
+also takes numpy's integers, and whatever a plug-in's hook or action returns is `Ignored`.
 """
 
 import math
 import random
 from abc import ABC, abstractmethod
-from operator import attrgetter
-from typing import Annotated, Any, ClassVar
+from typing import Annotated, Any, ClassVar, Final
 
 from mypy_extensions import i64, mypyc_attr
 
-from schedulers.books import CANCEL, START, TIMER, Books
+from schedulers.books import CANCELS, SETS_TIMER, STARTS, Books, Seat
 from schedulers.request import Request
 
 #: Marks an option as a duration, so that a config may give it with a unit.
@@ -29,6 +28,10 @@ Seconds = Annotated[float, "seconds"]
 
 #: Marks an option as a whole number. From Python, it may be any kind of number, or infinite.
 Count = Annotated[Any, "count"]
+
+START: Final = "start"
+CANCEL: Final = "cancel"
+TIMER: Final = "timer"
 
 #: (START, node, request), (CANCEL, node, request) or (TIMER, seconds, request)
 Effect = tuple[str, Any, Request]
@@ -61,19 +64,20 @@ class Policy(ABC):
                 raise TypeError(f"{type(self).__name__} is abstract: it must define {hook}")
         self.rng = rng
         self.up: set[int] = set(range(nodes))
-        self.running: list[Request | None] = [None] * nodes
         self.effects: list[Effect] = []
-        self._node_books = Books(nodes)
+        self._node_books: Final = Books(nodes)
 
     @property
     def idle(self) -> dict[int, None]:
         """The nodes that are up and free, as an ordered set: the longest idle comes first."""
-        books = self._node_books
-        view = books.idle_view
-        if view is None:
-            seats = sorted(books.seats, key=attrgetter("idle_since"))
-            view = books.idle_view = {seat.node: None for seat in seats if seat.is_idle}
-        return view
+        self._node_books.make_views()
+        return self._node_books.idle_view
+
+    @property
+    def running(self) -> list[Request | None]:
+        """For each node, the request that it is serving."""
+        self._node_books.make_views()
+        return self._node_books.running_view
 
     # Hooks
 
@@ -110,58 +114,64 @@ class Policy(ABC):
         return bool(unasked) and self._node_books.seats[node].is_up
 
     def start(self, node: i64, request: Request) -> Ignored:
-        books, bit = self._node_books, request._layout.bits.get(node, 0)
-        if not request._eligible_mask & bit:
+        books = self._node_books
+        if not 0 <= node < books.count:
             raise self._breach(node, request, "is not eligible for it")
         seat = books.seats[node]
+        bit = seat.bit if seat.layout_key == request._layout.key else seat.bit_in(request._layout)
+        if not request._eligible_mask & bit:
+            raise self._breach(node, request, "is not eligible for it")
         if not seat.is_idle:
             raise self._breach(node, request, "is busy" if seat.is_up else "is down")
         if request._asked_mask & bit and self.distinct:
             raise self._breach(node, request, "has served it already")
-        books.set_busy(seat)
+        seat.is_idle = False
+        seat.request = request
+        books.idle_count -= 1
         request._asked_mask |= bit
+        request.shortfall -= 1
+        if books.has_views:
+            books.show(seat)
         if request._asked_set is not None:
             request._asked_set.add(node)
-        request.shortfall -= 1
-        self.running[node] = request
         if books.is_read_by_engine:
-            books.decide(START, node, 0.0, request)
+            books.decide(STARTS, node, request)
         else:
             self.effects.append((START, node, request))
 
     def cancel(self, node: i64) -> Ignored:
         """Call back the job on `node`. `on_idle` runs before this returns."""
         books = self._node_books
-        if not 0 <= node < len(self.running) or self.running[node] is None:
+        if not 0 <= node < books.count or books.seats[node].request is None:
             raise PolicyError(f"{type(self).__name__} cancelled on node {node}, which has no job")
-        request = self._take_back(node)
+        request = self._take_back(books.seats[node])
         if books.is_read_by_engine:
-            books.decide(CANCEL, node, 0.0, request)
+            books.decide(CANCELS, node, request)
         else:
             self.effects.append((CANCEL, node, request))
-        books.set_idle(books.seats[node])
         self.on_idle(node)
 
     def set_timer(self, seconds: float, request: Request) -> Ignored:
         if not 0 <= seconds < math.inf:
             raise PolicyError(f"{type(self).__name__} set a timer for {seconds} seconds")
-        if self._node_books.is_read_by_engine:
-            self._node_books.decide(TIMER, 0, seconds, request)
+        books = self._node_books
+        if books.is_read_by_engine:
+            books.decide(SETS_TIMER, 0, request)
+            books.decisions[books.decided - 1].seconds = seconds
         else:
             self.effects.append((TIMER, seconds, request))
 
     # Events
 
-    def arrive(self, request: Request) -> Ignored:
+    def arrive(self, request: Request) -> None:
         self.on_request(request)
 
-    def finish(self, node: i64) -> Ignored:
+    def finish(self, node: i64) -> None:
         """The job on `node` has answered."""
-        request, books = self.running[node], self._node_books
-        assert request is not None
-        self.running[node] = None
-        seat = books.seats[node]
-        books.set_idle(seat)
+        seat = self._node_books.seats[node]
+        assert seat.request is not None
+        request: Request = seat.request
+        self._node_books.set_idle(seat)
         if request.need:
             request.need -= 1
             if not request.need:
@@ -169,34 +179,35 @@ class Policy(ABC):
         if seat.is_idle:
             self.on_idle(node)
 
-    def reject(self, node: i64) -> Ignored:
+    def reject(self, node: i64) -> None:
         """The job on `node` ended without an answer, and the node is no longer eligible for it."""
-        request, books = self._take_back(node), self._node_books
+        request = self._take_back(self._node_books.seats[node])
         request._set_eligible(request._eligible_mask & ~request._layout.bits[node])
-        books.set_idle(books.seats[node])
         self.on_idle(node)
         self.retry(request)
 
-    def retry(self, request: Request) -> Ignored:
+    def retry(self, request: Request) -> None:
         if request.need:
             self.on_retry(request)
 
-    def withdraw(self, request: Request) -> Ignored:
+    def withdraw(self, request: Request) -> None:
         request.need = request.shortfall = 0
         self.on_end(request)
 
-    def fail(self, node: i64) -> Ignored:
-        lost = None if self.running[node] is None else self._take_back(node)
+    def fail(self, node: i64) -> None:
+        books = self._node_books
+        seat = books.seats[node]
+        lost = None if seat.request is None else self._take_back(seat)
         self.up.remove(node)
-        seat = self._node_books.seats[node]
-        seat.is_up = False
-        if seat.is_idle:
-            self._node_books.set_busy(seat)
+        seat.is_up = seat.is_idle = False
+        books.idle_count -= 1
+        if books.has_views:
+            books.show(seat)
         if lost is not None:
             self.retry(lost)
         self.on_fail(node)
 
-    def recover(self, node: i64) -> Ignored:
+    def recover(self, node: i64) -> None:
         self.up.add(node)
         seat = self._node_books.seats[node]
         if not seat.is_up:
@@ -206,17 +217,18 @@ class Policy(ABC):
         if seat.is_idle:
             self.on_idle(node)
 
-    def expire(self, request: Request) -> Ignored:
+    def expire(self, request: Request) -> None:
         if request.need:
             self.on_timer(request)
 
-    def _take_back(self, node: i64) -> Request:
-        request = self.running[node]
+    def _take_back(self, seat: Seat) -> Request:
+        """Leaves the node idle."""
+        request = seat.request
         assert request is not None
-        self.running[node] = None
-        request._asked_mask &= ~request._layout.bits[node]
+        self._node_books.set_idle(seat)
+        request._asked_mask &= ~seat.bit_in(request._layout)
         if request._asked_set is not None:
-            request._asked_set.discard(node)
+            request._asked_set.discard(seat.node)
         if request.need:
             request.shortfall += 1
         return request

@@ -7,7 +7,7 @@ them, and are kept up to date from then on.
 """
 
 from collections.abc import Iterable, Sequence
-from typing import Any
+from typing import Any, Final
 
 from mypy_extensions import i64, mypyc_attr
 
@@ -16,9 +16,11 @@ class Layout:
     """The nodes that hold an object, in order. Objects that are placed alike share one."""
 
     def __init__(self, nodes: Iterable[int]) -> None:
-        self.nodes: tuple[int, ...] = tuple(nodes)
+        self.nodes: Final[tuple[int, ...]] = tuple(nodes)
         self.bits: dict[int, int] = {node: 1 << place for place, node in enumerate(self.nodes)}
-        self.everywhere: int = (1 << len(self.nodes)) - 1
+        #: Compiled code compares two numbers far more cheaply than it does two references.
+        self.key: Final[i64] = id(self)
+        self.everywhere: Final[int] = (1 << len(self.nodes)) - 1
 
     def mask_of(self, nodes: Iterable[int]) -> int:
         return sum(self.bits[node] for node in nodes)
@@ -30,6 +32,9 @@ class Layout:
 @mypyc_attr(allow_interpreted_subclasses=True)
 class Request:
     """A read as a policy sees it. A policy writes to `note` and only reads the rest."""
+
+    note: Any = None
+    _eligible_set: frozenset[int] | None = None
 
     def __init__(self, id: i64, need: i64, nodes: Sequence[int], eligible: Iterable[int]) -> None:
         self._begin(id, need, Layout(map(int, dict.fromkeys(nodes))), 0)
@@ -45,12 +50,10 @@ class Request:
         #: Jobs that have yet to start for `need` to be met.
         self.shortfall: i64 = need
         self.nodes = layout.nodes
-        self.note: Any = None
 
         self._layout: Layout = layout
         self._eligible_mask: int = eligible_mask
         self._asked_mask: int = 0
-        self._eligible_set: frozenset[int] | None = None
         self._asked_set: set[int] | None = None
         # The built-in policies' books. They leave `note` to their subclasses.
         self._queued_mask: int = 0

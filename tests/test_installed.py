@@ -2,14 +2,17 @@
 
 import json
 import os
+import shutil
 import subprocess
 import sys
+from importlib.machinery import EXTENSION_SUFFIXES
 from pathlib import Path
 
 from tests.reference import ROOT
-from tests.support import MDSQ, settings, started
+from tests.support import MDSQ, settings, started, tool
 from tests.test_docs import blocks
 
+QUICK = settings(workload__requests=50, objects__count=2, analysis__budget=0)
 A_CODE = """
 
 from codes import Code, CodeError
@@ -30,7 +33,7 @@ class Mirror(Code):
 """
 
 
-def install(source):
+def install(source, **environment):
     pip = [
         sys.executable,
         "-m",
@@ -42,7 +45,9 @@ def install(source):
         "--no-build-isolation",
         "--no-compile",
     ]
-    subprocess.run([*pip, "--target", "site", str(source)], check=True)
+    subprocess.run(
+        [*pip, "--target", "site", str(source)], env=os.environ | environment, check=True
+    )
     return {"PYTHONPATH": str(Path("site").resolve())}
 
 
@@ -63,6 +68,52 @@ def test_the_wheel_carries_all_that_it_needs():
         "site/emulator/report/report.html",
     ):
         assert Path(path).exists()
+
+
+def engine_of(environment):
+    """What `--version` and a result say, and the file that the dispatcher came from."""
+
+    def output(*command):
+        return subprocess.check_output(command, env=environment, text=True)
+
+    result = json.loads(output(*MDSQ, "run", "--clock", "virtual", "--json", *QUICK))
+    assert result["requests"]["verified"] == 50
+    where = output(
+        sys.executable, "-c", "import emulator.engine.dispatcher as d; print(d.__file__)"
+    )
+    return output(*MDSQ, "--version"), result["engine"], where.strip()
+
+
+def copy_of_the_source():
+    for name in "codes", "schedulers", "emulator", "configs":
+        ignored = shutil.ignore_patterns("_built", "__pycache__")
+        shutil.copytree(ROOT / name, Path("source", name), ignore=ignored)
+    for name in "pyproject.toml", "hatch_build.py", "README.md":
+        shutil.copy(ROOT / name, "source")
+    return Path("source").resolve()
+
+
+def test_a_wheel_runs_compiled_until_its_source_is_edited():
+    tool("cc")
+    environment = os.environ | install(ROOT)
+    version, engine, where = engine_of(environment)
+    assert (version.endswith("engine compiled\n"), engine) == (True, "compiled")
+    assert where.startswith(environment["PYTHONPATH"])
+    assert where.endswith(tuple(EXTENSION_SUFFIXES))
+
+    with Path("site/schedulers/central.py").open("a") as file:
+        file.write("# edited\n")
+    version, engine, where = engine_of(environment)
+    assert "engine python (schedulers/central.py has changed" in version
+    assert (engine, Path(where).name) == ("python", "dispatcher.py")
+
+
+def test_with_no_compiler_it_installs_and_says_that_it_is_interpreted():
+    environment = os.environ | install(copy_of_the_source(), CC="no-such-compiler")
+    version, engine, where = engine_of(environment)
+    assert "engine python" in version
+    assert "C compiler" in version
+    assert (engine, where) == ("python", str(Path("site/emulator/engine/dispatcher.py").resolve()))
 
 
 def test_the_plug_in_example():

@@ -41,8 +41,10 @@ def _print_version(wanted: bool) -> None:
         from importlib.metadata import version
 
         from codes import kernel_name
+        from schedulers.compiled import engine_name, why_interpreted
 
-        print(f"mdsq {version('mdsq')}, kernel {kernel_name()}")
+        why = f" ({why_interpreted()})" if why_interpreted() else ""
+        print(f"mdsq {version('mdsq')}, kernel {kernel_name()}, engine {engine_name()}{why}")
         raise typer.Exit
 
 
@@ -54,7 +56,7 @@ def _options(
             "--version",
             callback=_print_version,
             is_eager=True,
-            help="Show the version and the coding kernel.",
+            help="Show the version, the coding kernel, and whether the engine is compiled.",
         ),
     ] = False,
 ) -> None:

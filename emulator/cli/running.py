@@ -22,6 +22,7 @@ from emulator.measure.records import csv_sink
 from emulator.measure.result import Measurement, Result
 from emulator.measure.thresholds import parse_threshold
 from emulator.report import tables, terminal
+from schedulers.compiled import why_interpreted
 
 _REDRAW_SECONDS = 0.5
 _SAVED = ("result.json", "records.csv", "metrics.prom", "report.html")
@@ -116,20 +117,21 @@ async def _run(
     kernel = f", {kernel_name()} kernel" * config.run.payload
     headline = (
         f"{tables.headline(config.to_dict(), experiment.source.rate)}, "
-        f"{config.run.clock} clock{kernel}"
+        f"{config.run.clock} clock{kernel}" + ", uncompiled engine" * bool(why_interpreted())
     )
+    metrics = experiment.keep_metrics() if listener or folder else None
     async with contextlib.AsyncExitStack() as stack:
-        if listener:
-            await stack.enter_async_context(_serving_metrics(listener, experiment.metrics))
+        if listener and metrics:
+            await stack.enter_async_context(_serving_metrics(listener, metrics))
         with contextlib.ExitStack() as files:
             if folder and saving.records:
                 sink = csv_sink(files.enter_context(replacing(folder / "records.csv")))
-                experiment.metrics.recorder.sinks.append(sink)
+                experiment.sinks.append(sink)
             result = await watched(experiment, "measuring")
         judging.apply(result)
-        if folder:
+        if folder and metrics:
             write_file(folder / "result.json", result.to_json())
-            write_file(folder / "metrics.prom", await experiment.metrics.exposition())
+            write_file(folder / "metrics.prom", await metrics.exposition())
             if not saving.records:
                 (folder / "records.csv").unlink(missing_ok=True)  # an earlier run's, under --force
         status = judging.show(headline, result)

@@ -1,27 +1,31 @@
-"""The bytes: a node's store, the transport that reaches it, and putting answers back together."""
+"""A node's store of blocks, and the transport that reaches it."""
 
 import functools
 import random
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
 from typing import Literal, NamedTuple, Protocol
 
-from codes import BytesLike, Code, RegeneratingCode
-from emulator.cluster.node import Node
-from emulator.cluster.objects import StoredObject, digest
-from emulator.cluster.reads import Method, Part, Purpose, Read
+from xxhash import xxh3_64_intdigest as digest
 
-#: A read of replication that has one whole replica files it under this number.
-WHOLE_REPLICA = -1
+from codes import Code, RegeneratingCode
+from emulator.engine.dispatcher import Fetch
+from emulator.engine.plans import StoredObject
 
 #: On the real clock, work on more bytes than this goes to a thread and leaves the timers alone.
 INLINE_BYTES = 2**20
 
-#: None stands for a missing or damaged block.
+#: None stands for a missing or damaged block. A large share is a function that gives it.
 Answer = bytes | Callable[[], bytes] | None
-Fetched = Callable[[float, Node, Answer], None]
 
-_WHOLE_BLOCKS = [Part(block) for block in range(255)]
-_OBJECT = Method.OBJECT
+
+@dataclass(frozen=True, slots=True)
+class Part:
+    """What to send of a block: its share for `lost`, one `piece`, or else all of it."""
+
+    block: int
+    lost: int | None = None
+    piece: int | None = None
 
 
 def _part_of(block: bytes, part: Part, code: Code) -> bytes:
@@ -31,31 +35,44 @@ def _part_of(block: bytes, part: Part, code: Code) -> bytes:
 
 
 class BlockStore:
-    """One node's blocks, each with the checksum taken when it was written."""
+    """One node's blocks. With `checksums`, it serves none that has changed since it was written."""
 
-    def __init__(self) -> None:
-        self.blocks: dict[int, tuple[bytes, int]] = {}
+    def __init__(self, code: Code, checksums: bool) -> None:
+        self.blocks: dict[int, bytes] = {}
+        self._code, self._verifies = code, checksums
+        # Only `corrupt` can change a block, so only the blocks that it has touched are checked.
+        self._checksums: dict[int, int] = {}
 
     def write(self, number: int, block: bytes) -> None:
-        self.blocks[number] = block, digest(block)
+        self.blocks[number] = block
+        self._checksums.pop(number, None)
 
-    def read(self, number: int, part: Part, code: Code, verify: bool) -> bytes | None:
+    def read(self, number: int, part: Part) -> bytes | None:
         """None if the block is missing or fails its checksum."""
-        block, checksum = self.blocks.get(number) or (None, 0)
-        if block is None or (verify and digest(block) != checksum):
+        block = self.blocks.get(number)
+        if block is None or (
+            number in self._checksums and digest(block) != self._checksums[number]
+        ):
             return None
-        return block if part.piece is None and part.lost is None else _part_of(block, part, code)
+        if part.piece is None and part.lost is None:
+            return block
+        return _part_of(block, part, self._code)
+
+    def delete(self, number: int) -> bytes | None:
+        self._checksums.pop(number, None)
+        return self.blocks.pop(number, None)
 
     def corrupt(self, numbers: Sequence[int], seed: int) -> None:
         """Flip bits in a few bytes of each block, and leave its checksum as it was."""
         rng = random.Random(seed)
         for number in numbers:
             if number in self.blocks:
-                block, checksum = self.blocks[number]
-                damaged = bytearray(block)
-                for place in rng.sample(range(len(block)), min(len(block), 4)):
+                damaged = bytearray(self.blocks[number])
+                if self._verifies:
+                    self._checksums.setdefault(number, digest(damaged))
+                for place in rng.sample(range(len(damaged)), min(len(damaged), 4)):
                     damaged[place] ^= rng.randrange(1, 256)
-                self.blocks[number] = bytes(damaged), checksum
+                self.blocks[number] = bytes(damaged)
 
 
 class RoundTrips(NamedTuple):
@@ -76,13 +93,18 @@ class Transport(Protocol):
     def round_trips(self) -> RoundTrips | None:
         """None if a fetch takes no time."""
 
-    async def write_all(self, stored: StoredObject, blocks: Mapping[int, bytes]) -> set[int]:
+    async def write_all(self, number: int, blocks: Mapping[int, bytes]) -> set[int]:
         """Write a new object's blocks, by node. Returns the nodes that took theirs."""
 
     def fetch(
-        self, now: float, node: Node, read: Read, part: Part, later: Fetched
-    ) -> Answer | Literal[False]:
-        """The part; or False if it will go to `later`, unless the job is abandoned by then."""
+        self,
+        now: float,
+        node: int,
+        stored: StoredObject,
+        part: Part,
+        later: Callable[[float, int, Answer], None],
+    ) -> Answer | Literal[Fetch.PENDING]:
+        """The part, unless it is pending: then it goes to `later`, if the job is not abandoned."""
 
     def abandon(self, node: int) -> None:
         """The node's job has been cancelled or lost."""
@@ -100,25 +122,25 @@ class Transport(Protocol):
 
 class MemoryTransport:
     def __init__(self, code: Code, node_count: int, checksums: bool) -> None:
-        self.stores = [BlockStore() for _ in range(node_count)]
         self._code, self._checksums = code, checksums
+        self.stores = [BlockStore(code, checksums) for _ in range(node_count)]
 
     @property
     def round_trips(self) -> None:
         return None
 
-    async def write_all(self, stored: StoredObject, blocks: Mapping[int, bytes]) -> set[int]:
-        for node, checksum in zip(stored.nodes, stored.block_digests, strict=True):
-            if node in blocks:
-                self.stores[node].blocks[stored.number] = blocks[node], checksum
+    async def write_all(self, number: int, blocks: Mapping[int, bytes]) -> set[int]:
+        for node, block in blocks.items():
+            self.stores[node].write(number, block)
         return set(blocks)
 
-    def fetch(self, now: float, node: Node, read: Read, part: Part, later: Fetched) -> Answer:
-        store, stored = self.stores[node.number], read.stored
+    def fetch(
+        self, now: float, node: int, stored: StoredObject, part: Part, later: object
+    ) -> Answer:
         if part.lost is None or stored.size <= INLINE_BYTES:
-            return store.read(stored.number, part, self._code, self._checksums)
+            return self.stores[node].read(stored.number, part)
         # The share of a large block is computed when the read is assembled, which is off the loop.
-        block = store.read(stored.number, Part(part.block), self._code, self._checksums)
+        block = self.stores[node].read(stored.number, Part(part.block))
         return block and functools.partial(_part_of, block, part, self._code)
 
     def abandon(self, node: int) -> None:
@@ -131,52 +153,10 @@ class MemoryTransport:
         done(now, True)
 
     def delete(self, node: int, number: int) -> None:
-        self.stores[node].blocks.pop(number, None)
+        self.stores[node].delete(number)
 
     def corrupt(self, node: int, numbers: Sequence[int], seed: int) -> None:
         self.stores[node].corrupt(numbers, seed)
 
     def wipe(self, node: int) -> None:
-        self.stores[node].blocks.clear()
-
-
-def next_part(read: Read, node: int) -> Part:
-    """What this node should send for this read."""
-    block, method = read.nodes.index(node), read.plan.method
-    if method is _OBJECT:
-        return _WHOLE_BLOCKS[block]
-    if method is Method.REPAIR:
-        return Part(block, read.block)
-    if method is Method.PIECES:
-        if read.unfetched is None:
-            read.unfetched = list(range(read.plan.jobs)) if read.block is None else [read.block]
-        # With every piece on its way from other nodes, a redundant job must stand in for any.
-        return Part(block, None, read.unfetched.pop()) if read.unfetched else Part(WHOLE_REPLICA)
-    return Part(WHOLE_REPLICA if method is Method.COPY else block)
-
-
-def assemble(code: Code, read: Read) -> tuple[BytesLike, bool]:
-    """The bytes that were asked for, and whether they are the ones that were stored."""
-    stored, answers, block, method = read.stored, read.answers, read.block, read.plan.method
-    data: BytesLike
-    if method is _OBJECT:
-        data = code.decode(answers, stored.size)
-    elif read.purpose is Purpose.SCRUB:
-        return b"", True
-    elif WHOLE_REPLICA in answers:
-        data = answers[WHOLE_REPLICA]
-        if read.purpose is Purpose.CLIENT:
-            data = data[: stored.size] if block is None else code.cut_piece(data, block)
-    elif block is None:
-        data = b"".join([answers[i] for i in range(code.k)])[: stored.size]
-    elif method is Method.RECONSTRUCT:
-        data = code.reconstruct(block, answers, stored.size)
-    elif method is Method.REPAIR:
-        assert isinstance(code, RegeneratingCode)
-        data = code.repair(block, {i: a() if callable(a) else a for i, a in answers.items()})
-    else:
-        data = answers[block]
-    if block is None:
-        return data, digest(data) == stored.digest
-    digests = stored.piece_digests if read.purpose is Purpose.CLIENT else stored.block_digests
-    return data, digest(data) == digests[block]
+        self.stores[node] = BlockStore(self._code, self._checksums)

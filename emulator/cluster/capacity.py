@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 import psutil
 
-from emulator.cluster.objects import StoredObject
-from emulator.cluster.reads import Plan, Planner, Purpose
-from emulator.cluster.service import speeds
+from emulator.cluster.planner import Planner
+from emulator.cluster.service import services
 from emulator.config.schema import Config
+from emulator.engine.plans import Plan, Purpose
 from emulator.errors import InputError
 from emulator.limits import MAX_OBJECT_BYTES
 from emulator.units import format_bytes
@@ -29,25 +29,27 @@ class Demand:
 
 def demands(config: Config, down: Collection[int]) -> list[Demand]:
     """The kinds of read that can be served with these nodes down."""
-    planner, node_speeds, code = Planner(config), speeds(config), config.code
-    up = set(range(config.node_count)) - set(down)
+    planner, code = Planner(config), config.code
+    speeds = [speed for _, speed in services(config)]
+    up = frozenset(range(config.node_count)) - set(down)
     spread = config.node_count > code.n
-    holders = tuple(range(code.n))
+    # Placement spreads every kind of read over all nodes.
+    usable = sum(1 << block for block in range(code.n) if spread or block in up)
     blocks = range(code.k) if config.workload.block is None else [config.workload.block]
     block_share = config.workload.share_of_block_reads
     kinds = [(None, 1 - block_share), *((block, block_share / len(blocks)) for block in blocks)]
-    shares: defaultdict[tuple[Plan, frozenset[int]], float] = defaultdict(float)
+    shares: defaultdict[Plan, float] = defaultdict(float)
     for size, size_share in config.objects.mix:
-        stored = StoredObject(0, size, holders, frozenset(holders))
         for block, share in kinds:
-            # Placement spreads every kind of read over all nodes.
-            choice = planner.choose(stored, block, stored.good if spread else up, Purpose.CLIENT)
-            if choice and share and up:
-                shares[choice[0], frozenset(up if spread else choice[1] & up)] += share * size_share
-    return [
-        Demand(share, plan, {node: node_speeds[node].mean_seconds(plan) for node in sorted(nodes)})
-        for (plan, nodes), share in shares.items()
-    ]
+            plan = planner.choose(size, block, usable, Purpose.CLIENT, False)
+            if plan and share and up:
+                shares[plan] += share * size_share
+
+    def job_seconds(plan: Plan) -> dict[int, float]:
+        nodes = (node for node in sorted(up) if spread or plan.places >> node & 1)
+        return {node: speeds[node].mean_seconds(plan) for node in nodes}
+
+    return [Demand(share, plan, job_seconds(plan)) for plan, share in shares.items()]
 
 
 def capacity(config: Config) -> float | None:
@@ -60,7 +62,7 @@ def capacity(config: Config) -> float | None:
         if all(demand.job_seconds.values()):
             jobs_per_second = sum(1 / seconds for seconds in demand.job_seconds.values())
             for node in demand.job_seconds:
-                busy_seconds[node] += demand.share * demand.plan.jobs / jobs_per_second
+                busy_seconds[node] += demand.share * int(demand.plan.jobs) / jobs_per_second
     return 1 / max(busy_seconds) if any(busy_seconds) else None
 
 

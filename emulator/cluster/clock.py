@@ -1,6 +1,6 @@
 """The two clocks.
 
-Both run one heap of events in order of time, ties in order of scheduling, and hand each event its
+Both run one agenda of events in order of time, ties in order of scheduling, and hand each event its
 *scheduled* time. The virtual clock runs them back to back. The real clock waits for each, and since
 what an event schedules is timed from its deadline and not from the wake-up, lateness never
 accumulates: with in-memory nodes both clocks follow exactly the same course.
@@ -8,30 +8,22 @@ accumulates: with in-memory nodes both clocks follow exactly the same course.
 
 import asyncio
 import gc
-import itertools
 import math
 import time
-from collections.abc import Callable
-from heapq import heappop, heappush
 from typing import Any
 
 from emulator.cluster.alarm import Alarm
-
-Action = Callable[[float, Any], None]
+from emulator.engine.events import Action, Agenda, Call, HeapqAgenda, Stop
+from schedulers.compiled import why_interpreted
 
 #: Waking from sleep is late by about this much, so the real clock yields through the last stretch.
 SPIN_SECONDS = 200e-6
 #: A clock that is behind lets sockets and signals in this often.
 _SLICE_SECONDS = 2e-3
-_SLICE_EVENTS = 4000
-
-
-class _Stopped(Exception):
-    pass
-
-
-def _stop(now: float, _: None) -> None:
-    raise _Stopped
+#: The virtual clock does so about this often. An event may take 0.1 us, or decode a gigabyte.
+_VIRTUAL_SLICE_SECONDS, _MOST_EVENTS = 10e-3, 2**16
+#: The real clock looks at the time after this many events, if they are all due.
+_BATCH_EVENTS = 32
 
 
 class Clock:
@@ -40,42 +32,36 @@ class Clock:
     real = False
 
     def __init__(self, start: float = 0.0) -> None:
-        self.heap: list[tuple[float, int, Action, Any]] = []
-        self.order = itertools.count()
-        self._now = start
+        self.agenda = HeapqAgenda(start) if why_interpreted() else Agenda(start)
 
     def now(self) -> float:
         """For use between events. Within one, its own time is the present."""
-        return self._now
+        return self.agenda.now
 
     def at(self, when: float, action: Action, argument: Any = None) -> None:
-        heappush(self.heap, (when, next(self.order), action, argument))
+        self.agenda.add(when, Call(action, argument))
 
     def inject(self, action: Action, argument: Any = None) -> None:
         """Bring in an event from outside, such as an HTTP request or a signal, as of now."""
         self.at(self.now(), action, argument)
 
     def stop_at(self, when: float) -> None:
-        self.at(when, _stop)
+        self.agenda.add(when, Stop(self.agenda))
 
     def halt(self) -> None:
         """Stop before the next event, however far behind the clock is."""
-        self.at(-math.inf, _stop)
+        self.agenda.is_stopped = True
 
     async def run(self) -> None:
         """Until stopped, or out of events."""
-        heap, now = self.heap, self._now
-        try:
-            while heap:
-                for _ in range(_SLICE_EVENTS):
-                    now, _, action, argument = heappop(heap)
-                    action(now, argument)
-                    if not heap:
-                        break
-                self._now = now
-                await asyncio.sleep(0)
-        except _Stopped:
-            self._now = max(self._now, now)
+        agenda, events = self.agenda, 1
+        while not agenda.is_stopped and agenda.next_time() < math.inf:
+            started = time.monotonic()
+            agenda.run(math.inf, events)
+            is_quick = time.monotonic() - started < _VIRTUAL_SLICE_SECONDS
+            events = min(2 * events, _MOST_EVENTS) if is_quick else events // 2 + 1
+            await asyncio.sleep(0)
+        agenda.is_stopped = False
 
 
 class RealClock(Clock):
@@ -85,6 +71,7 @@ class RealClock(Clock):
 
     def __init__(self, start: float = 0.0) -> None:
         super().__init__(start)
+        self._now = start
         self._origin: float | None = None
         self._spinning = False
 
@@ -126,23 +113,21 @@ class RealClock(Clock):
         self._pump()
 
     def _pump(self) -> None:
-        origin, heap = self._origin, self.heap
+        origin, agenda = self._origin, self.agenda
         if origin is None or self._ended.done():
             return
         wall = time.monotonic() - origin
         slice_end = wall + _SLICE_SECONDS
         try:
-            while heap and heap[0][0] <= wall < slice_end:
-                when, _, action, argument = heappop(heap)
-                action(when, argument)
+            while (due := agenda.next_time()) <= wall < slice_end and not agenda.is_stopped:
+                agenda.run(wall, _BATCH_EVENTS)
                 wall = time.monotonic() - origin
-        except _Stopped:
-            self._ended.set_result(None)
         except Exception as error:
             self._ended.set_exception(error)
-        if not heap or self._spinning:
             return
-        if heap[0][0] - wall > SPIN_SECONDS:
-            self._alarm.set(origin + heap[0][0] - SPIN_SECONDS)
-        else:
+        if agenda.is_stopped:
+            self._ended.set_result(None)
+        elif due - wall <= SPIN_SECONDS:
             self._pump_soon()
+        elif due < math.inf and not self._spinning:
+            self._alarm.set(origin + due - SPIN_SECONDS)

@@ -8,13 +8,16 @@ import functools
 import logging
 from collections import OrderedDict, deque
 from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
 
 from codes import BytesLike, CodeError, ReedSolomon
-from emulator.cluster.cluster import Cluster
-from emulator.cluster.objects import StoredObject
-from emulator.cluster.reads import Outcome, Purpose, Read
 from emulator.config.rules import locates_errors
+from emulator.engine.plans import Purpose, StoredObject
+from emulator.engine.reads import Callback, Outcome, Read
 from emulator.limits import MAX_FAULTS
+
+if TYPE_CHECKING:
+    from emulator.cluster.cluster import Cluster
 
 _log = logging.getLogger("mdsq")
 
@@ -36,9 +39,10 @@ class Rebuild:
 
 
 class Healer:
-    def __init__(self, cluster: Cluster) -> None:
+    def __init__(self, cluster: "Cluster") -> None:
         self._cluster, self._settings = cluster, cluster.config.rebuild
-        cluster.on_bad_block = self.found_bad
+        #: For each node, how often it has lost its blocks.
+        self.generations = [0] * len(cluster.nodes)
         self._queue: OrderedDict[_Task, None] = OrderedDict()
         self._parked: dict[_Task, None] = {}
         self._active = 0
@@ -63,16 +67,17 @@ class Healer:
         return node in self._rebuilds and self._rebuilds[node].ended is None
 
     def found_bad(self, now: float, stored: StoredObject, node: int) -> None:
-        self.blocks_found_bad += node in stored.good
+        self.blocks_found_bad += stored.is_good_on(node)
         self.restore(now, stored, node)
 
     def restore(self, now: float, stored: StoredObject, node: int) -> None:
         """Keep reads off this block until it has been written again."""
-        if node in stored.good:
-            stored.good -= {node}
+        if stored.is_good_on(node):
+            stored.set_good_on(node, False)
             self._add(now, (Purpose.REBUILD, stored, node))
 
     def refill(self, now: float, node: int) -> None:
+        self.generations[node] += 1
         objects = self._cluster.catalog.on_node(node)
         remaining = {stored.number for stored in objects}
         self._rebuilds[node] = Rebuild(node, now, len(objects), remaining, None if objects else now)
@@ -84,12 +89,12 @@ class Healer:
         if self._compares_blocks:
             self._add(now, (Purpose.SCRUB, stored, None))
         elif self._cluster.config.nodes.checksums:
-            for node in stored.nodes if only_node is None else [only_node]:
+            for node in stored.layout.nodes if only_node is None else [only_node]:
                 self._add(now, (Purpose.SCRUB, stored, node))
 
     def forget(self, now: float, stored: StoredObject) -> None:
         """The object has been deleted."""
-        for node in stored.nodes:
+        for node in stored.layout.nodes:
             self._tick_off(now, stored, node)
             for tasks in self._queue, self._parked:
                 tasks.pop((Purpose.REBUILD, stored, node), None)
@@ -114,15 +119,15 @@ class Healer:
         if self._queue:
             task, _ = self._queue.popitem(last=False)
             purpose, stored, node = task
-            if node is not None and not cluster.nodes[node].up:
+            if node is not None and not cluster.nodes[node].is_up:
                 self._park(task)
             elif stored.number in cluster.catalog.objects:
                 self._active += 1
                 self._not_before = now + 1 / self._settings.rate if self._settings.rate else now
-                block = None if node is None else stored.nodes.index(node)
-                cluster.submit(
-                    now, stored, block, functools.partial(self._on_read, task), purpose=purpose
-                )
+                block = None if node is None else stored.layout.nodes.index(node)
+                client = Callback(functools.partial(self._on_read, task))
+                read = cluster.dispatcher.new_read(now, stored, block, client, purpose)
+                cluster.dispatcher.submit(now, read)
         self._is_scheduled = False
         self._schedule(now)
 
@@ -140,18 +145,13 @@ class Healer:
                 self._compare_blocks(now, read)
             self._release(now)
             return
-        self._count_traffic(
-            node,
-            *read.plan.plus(
-                read.earlier_bytes, read.plan.jobs if outcome <= Outcome.CORRUPT else 0
-            ),
-        )
-        written = functools.partial(self._on_written, stored, node, cluster.nodes[node].generation)
+        self._count_traffic(node, *read.bytes_moved())
+        written = functools.partial(self._on_written, stored, node, self.generations[node])
         if outcome is Outcome.CORRUPT:
             self.scrub(now, stored)
         if (
             outcome is not Outcome.OK
-            or not cluster.nodes[node].up
+            or not cluster.nodes[node].is_up
             or stored.number not in cluster.catalog.objects
         ):
             written(now, False)
@@ -165,10 +165,10 @@ class Healer:
     ) -> None:
         if not ok:
             self._park((Purpose.REBUILD, stored, node))
-        elif generation != self._cluster.nodes[node].generation:
+        elif generation != self.generations[node]:
             self._add(now, (Purpose.REBUILD, stored, node))
         else:
-            stored.good |= {node}
+            stored.set_good_on(node, True)
             self.blocks_written += 1
             self._tick_off(now, stored, node)
         self._release(now)
@@ -195,7 +195,7 @@ class Healer:
         code = self._cluster.code
         assert isinstance(code, ReedSolomon)
         try:
-            wrong = code.locate_errors(read.answers)
+            wrong = code.locate_errors(read.cargo)
         except CodeError as error:
             _log.warning("the scrub could not mend an object: %s", error)
             return

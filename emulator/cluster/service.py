@@ -2,46 +2,45 @@
 
 import functools
 from collections.abc import Callable
-from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
 
-from emulator.cluster.reads import Plan
+from emulator.cluster.streams import Use, draws, stream
 from emulator.config.schema import Config, Service
+from emulator.engine.nodes import Node, Speed
 from emulator.traces.samples import read_samples
 
 Floats = NDArray[np.float64]
 
 
-@dataclass(frozen=True)
-class Speed:
-    service: Service
-    seconds_per_job: float
-    seconds_per_block: float
-    seconds_per_byte: float
-
-    def mean_seconds(self, plan: Plan) -> float:
-        by_size = (
-            self.seconds_per_block * plan.cost_blocks + self.seconds_per_byte * plan.cost_bytes
-        )
-        return self.seconds_per_job + by_size
+#: The nodes together keep about this many draws in hand.
+_DRAWS_IN_HAND = 2**18
 
 
-def speeds(config: Config) -> list[Speed]:
-    """Each node's speed, after `nodes.overrides`."""
-    result = [_speed(config.nodes.service, 1.0)] * config.node_count
+def nodes(config: Config) -> list[Node]:
+    chunk = min(max(_DRAWS_IN_HAND // config.node_count, 128), 4096)
+    return [
+        Node(i, speed, draws(_sampler(service, stream(config.seed, Use.SERVICE, i)), chunk))
+        for i, (service, speed) in enumerate(services(config))
+    ]
+
+
+def services(config: Config) -> list[tuple[Service, Speed]]:
+    """Each node's, after `nodes.overrides`."""
+    result = [_with_speed(config.nodes.service, 1.0)] * config.node_count
     for override in config.nodes.overrides:
+        own = _with_speed(override.service or config.nodes.service, override.factor)
         for node in override.nodes:
-            result[node] = _speed(override.service or config.nodes.service, override.factor)
+            result[node] = own
     return result
 
 
-def _speed(service: Service, factor: float) -> Speed:
+def _with_speed(service: Service, factor: float) -> tuple[Service, Speed]:
     mean = float(_measurements(service).mean()) if service.path else service.mean or 0.0
     per_byte = 1 / service.bandwidth if service.bandwidth else 0.0
-    return Speed(service, factor * (service.overhead or 0.0), factor * mean, factor * per_byte)
+    return service, Speed(factor * (service.overhead or 0.0), factor * mean, factor * per_byte)
 
 
 def _measurements(service: Service) -> Floats:
@@ -55,11 +54,11 @@ def _cached_samples(path: Path, unit: str | None, version: object) -> Floats:
     return np.array(read_samples(path, unit))
 
 
-def sampler(service: Service, rng: np.random.Generator) -> Callable[[int], Floats]:
+def _sampler(service: Service, rng: np.random.Generator) -> Callable[[int], Floats]:
     """Draws with mean 1."""
     match service.distribution:
         case "exponential":
-            return lambda count: rng.exponential(size=count)
+            return lambda count: rng.standard_exponential(count)
         case "deterministic":
             return lambda count: np.ones(count)
         case "shifted-exponential":

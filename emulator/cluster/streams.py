@@ -1,14 +1,15 @@
 """Random streams. Each use has its own, so a change to one part of a scenario leaves the rest."""
 
 import itertools
-from collections.abc import Callable, Iterator
+from array import array
+from collections.abc import Callable, Iterable, Iterator
 from enum import IntEnum
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-_CHUNK = 1024
+_PORTION = 128
 
 
 class Use(IntEnum):
@@ -29,6 +30,16 @@ def stream(seed: int, use: Use, index: int = 0) -> np.random.Generator:
     return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(int(use), index)))
 
 
-def draws(sample: Callable[[int], NDArray[Any]]) -> Iterator[Any]:
-    """Endless values, drawn in bulk: numpy is slow one value at a time."""
-    return itertools.chain.from_iterable(iter(lambda: sample(_CHUNK).tolist(), None))
+def draws(sample: Callable[[int], NDArray[Any]], chunk: int = 4096) -> Iterator[Any]:
+    """Endless values, drawn in bulk: numpy is slow one value at a time.
+
+    They do not depend on the size of the chunks. A few at a time are copied out of a chunk and
+    made into Python's numbers one by one, which keeps them in the processor's cache.
+    """
+    portions = [slice(start, start + _PORTION) for start in range(0, chunk, _PORTION)]
+
+    def refill() -> Iterable[Any]:
+        values = sample(chunk)
+        return map(array(values.dtype.char, values.tobytes()).__getitem__, portions)
+
+    return itertools.chain.from_iterable(itertools.chain.from_iterable(iter(refill, None)))

@@ -5,7 +5,7 @@ import inspect
 import json
 import logging
 import typing
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from importlib.metadata import EntryPoint, entry_points
 from typing import Annotated, Any, Generic, Literal, TypeVar
@@ -16,7 +16,7 @@ from pydantic import BeforeValidator, create_model
 from codes import Code
 from emulator.config.fields import Duration, Section, canonical, match_name
 from emulator.errors import quote, suggest
-from schedulers import Policy, Seconds
+from schedulers import Policy, Seconds, compiled
 from schedulers.policy import Count
 
 _log = logging.getLogger("mdsq")
@@ -29,12 +29,29 @@ def _installed(group: str) -> dict[str, EntryPoint]:
     return {str(canonical(point.name)): point for point in entry_points(group=group)}
 
 
+def _constructor(plugin: type) -> Callable[..., None]:
+    """A compiled class has lost its annotations, so its constructor is taken from its source."""
+    owner = next(base for base in plugin.__mro__ if "__init__" in vars(base))
+    constructor: Callable[..., None] = vars(owner)["__init__"]
+    if inspect.isfunction(constructor) or owner.__module__.partition(".")[0] != "schedulers":
+        return constructor
+    return _constructor(_interpreted(owner.__module__)[owner.__name__])
+
+
+@functools.cache
+def _interpreted(module: str) -> dict[str, Any]:
+    names: dict[str, Any] = {"__name__": "interpreted"}
+    exec(compiled.ROOT.joinpath(*module.split(".")).with_suffix(".py").read_bytes(), names)
+    return names
+
+
 @cachetools.cached({})
 def _options_model(plugin: type) -> type[Section]:
     """The constructor's arguments after the two that the cluster passes."""
-    hints = typing.get_type_hints(inspect.getattr_static(plugin, "__init__"), include_extras=True)
+    constructor = _constructor(plugin)
+    hints = typing.get_type_hints(constructor, include_extras=True)
     fields: dict[str, Any] = {}
-    for name, parameter in list(inspect.signature(plugin).parameters.items())[2:]:
+    for name, parameter in list(inspect.signature(constructor).parameters.items())[3:]:
         if parameter.kind in (parameter.VAR_KEYWORD, parameter.VAR_POSITIONAL):
             continue
         hint: Any = hints.get(name, Any)

@@ -11,15 +11,15 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
+from xxhash import xxh3_64_intdigest as digest
 
 from emulator.cluster.clock import RealClock
-from emulator.cluster.objects import digest
-from emulator.cluster.reads import Outcome
 from emulator.config.schema import Workload
+from emulator.engine.reads import Outcome
 from emulator.experiments.target import Key, Target
 from emulator.limits import MAX_CONNECTIONS
-from emulator.measure.estimators import Distribution
-from emulator.measure.records import ROW, Recorder
+from emulator.measure.estimators import Distribution, Sample
+from emulator.measure.records import recorder
 from emulator.measure.result import Bounds, Lag, Measurement, RoundTrip
 from emulator.measure.statistics import Series, Totals
 from emulator.theory.verdict import MAX_LAG, judge
@@ -82,7 +82,7 @@ class Generator:
         self._target, self._schedule, self._timeout = target, schedule, timeout
         self._clock = RealClock(-schedule.warmup_seconds)
         self._totals, self._series, self._send_lag = Totals(), Series(), Distribution()
-        self._recorder = Recorder(self._clock, [self._totals, self._series])
+        self._recorder = recorder(self._clock, [self._totals, self._series])
         self._in_flight: set[asyncio.Task[None]] = set()
         self._send_lags: list[float] = []
         self._failures: Counter[str] = Counter()
@@ -164,13 +164,11 @@ class Generator:
         failure: str | None,
     ) -> None:
         if index >= 0:
-            self._recorder.add_row(
-                ROW.pack(index, intended, modelled, end, outcome, 0, 0, 0, 0, 0, 0)
-            )
+            self._recorder.add_timing(index, intended, modelled, end, outcome)
             self._failures.update([failure] if failure else [])
 
     def _flush_send_lags(self) -> None:
-        self._send_lag.add(np.array(self._send_lags))
+        self._send_lag.add(Sample(np.array(self._send_lags)))
         self._send_lags.clear()
 
     def conclude(

@@ -2,18 +2,22 @@
 
 import asyncio
 import logging
+from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AsyncExitStack
 from datetime import timedelta
 
+from emulator.cluster.capacity import typical_job_seconds
 from emulator.cluster.clock import Clock, RealClock
-from emulator.cluster.site import Site
+from emulator.cluster.cluster import Cluster
+from emulator.cluster.streams import Use, draws, stream
 from emulator.config.loading import Scenario, as_config
 from emulator.config.rules import check_runnable
 from emulator.config.schema import Config
-from emulator.experiments.driver import Driver
+from emulator.engine.driver import Arrival, ClosedLoop, Driver
 from emulator.experiments.summary import Observations
 from emulator.measure.metrics import Metrics
+from emulator.measure.records import recorder
 from emulator.measure.result import Result
 from emulator.theory.bounds import bounds
 from emulator.theory.verdict import instability
@@ -41,51 +45,81 @@ class Experiment:
                 timedelta(seconds=round(min(self.source.seconds, 1e12))),
             )
         clock = (RealClock if config.run.clock == "real" else Clock)(-self.source.warmup_seconds)
-        self.site = Site(config, clock)
-        self._observations = Observations(self.site, self.source)
-        self.metrics = Metrics(self.site, self._observations.sinks)
-        self.metrics.bounds, self.metrics.arrival_rate = self.bounds, self.source.rate
+        self.cluster = Cluster(config, clock)
+        self._observations = Observations(self.cluster, self.source)
+        #: What is told of the measured requests. More may be added before the run.
+        self.sinks = self._observations.sinks
+        self._recorder = recorder(clock, self.sinks)
         self._driver: Driver | None = None
         self._interrupted = False
+
+    def keep_metrics(self) -> Metrics:
+        """Call it before the run, if anyone will read them."""
+        metrics = Metrics(self.cluster, self.sinks, self._recorder)
+        metrics.bounds, metrics.arrival_rate = self.bounds, self.source.rate
+        return metrics
 
     @property
     def progress(self) -> float:
         """From 0 to 1."""
         if self._driver and self.source.requests:
             return self._driver.ended / self.source.requests
-        return min(max(self.site.clock.now() / (self.config.workload.duration or 1), 0), 1)
+        return min(max(self.cluster.clock.now() / (self.config.workload.duration or 1), 0), 1)
 
     def interrupt(self) -> None:
         """End the run now, with what has been measured."""
         self._interrupted = True
-        self.site.clock.halt()
+        self.cluster.clock.halt()
 
     async def run(self) -> Result:
-        site, clock = self.site, self.site.clock
+        cluster, clock = self.cluster, self.cluster.clock
         async with AsyncExitStack() as stack:
             if self.config.nodes.transport == "http":
                 from emulator.http.remote import connect  # aiohttp is slow to import
 
-                await stack.enter_async_context(connect(site))
-            stored = []
-            for name, size in self.source.objects:
-                stored.append((await site.generate(name, size))[0])
-                if self.config.run.payload:
-                    await asyncio.sleep(0)  # filling gigabytes takes a while; let Ctrl-C in
-                if self._interrupted:
-                    break
-            site.faults.schedule()
-            arrivals = (
-                iter(())
-                if self._interrupted
-                else self.source.arrivals(stored, site.cluster.catalog)
+                await stack.enter_async_context(connect(cluster))
+            driver = await self.prepare()
+            await cluster.run_clock()
+            if driver.end is None and not self._interrupted:
+                cluster.dispatcher.check_progress()
+        self._recorder.flush()
+        return self._observations.conclude(driver, self.bounds, clock.now())
+
+    async def prepare(self) -> Driver:
+        """Store the objects, and put the faults and the first arrivals on the clock."""
+        cluster, stored = self.cluster, []
+        for name, size in self.source.objects:
+            stored.append((await cluster.generate(name, size))[0])
+            if self.config.run.payload:
+                await asyncio.sleep(0)  # filling gigabytes takes a while; let Ctrl-C in
+            if self._interrupted:
+                break
+        cluster.faults.schedule()
+        arrivals = iter(()) if self._interrupted else self.source.arrivals(stored, cluster.catalog)
+        self._driver = self._start_driver(arrivals)
+        return self._driver
+
+    def _start_driver(self, arrivals: Iterator[Arrival]) -> Driver:
+        cluster, workload, loop = self.cluster, self.config.workload, None
+        if self.source.is_closed_loop and not self._interrupted:
+            rng = stream(self.config.seed, Use.ARRIVALS)
+            loop = ClosedLoop(
+                workload.clients,
+                draws(lambda count: rng.exponential(workload.think, count)),
+                typical_job_seconds(self.config) or 1e-3,
+                cluster.clock.now if cluster.clock.real else None,
             )
-            self._driver = Driver(site, self.source, self.metrics.recorder, arrivals)
-            await site.run_clock()
-            if self._driver.end is None and not self._interrupted:
-                site.cluster.check_progress()
-        self.metrics.recorder.flush()
-        return self._observations.conclude(self._driver, self.bounds, clock.now())
+        driver = Driver(
+            cluster.dispatcher,
+            self._recorder,
+            arrivals,
+            self.source.requests,
+            workload.duration,
+            loop,
+            cluster.healer.scrub,
+        )
+        driver.start()
+        return driver
 
 
 async def run_async(config: Scenario) -> Result:

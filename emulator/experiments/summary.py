@@ -4,10 +4,10 @@ from collections.abc import Iterator
 
 from codes import kernel_name
 from emulator.cluster.capacity import typical_job_seconds
-from emulator.cluster.reads import Method
-from emulator.cluster.site import Site
+from emulator.cluster.cluster import Cluster
 from emulator.config.schema import Fault
-from emulator.experiments.driver import Driver
+from emulator.engine.driver import Driver
+from emulator.engine.plans import Method
 from emulator.measure import result
 from emulator.measure.records import Sink
 from emulator.measure.statistics import Phases, Series, Summary, Totals
@@ -15,6 +15,7 @@ from emulator.theory.bounds import solve, with_round_trip
 from emulator.theory.model import match
 from emulator.theory.verdict import MAX_LAG, judge
 from emulator.workload.source import Source
+from schedulers.compiled import engine_name
 
 #: A phase's bounds are a side note, and there may be many.
 _PHASE_BUDGET = 1.0
@@ -26,8 +27,8 @@ def describe(fault: Fault) -> str:
 
 
 class Observations:
-    def __init__(self, site: Site, source: Source) -> None:
-        self._site, self._source, self._config = site, source, site.config
+    def __init__(self, cluster: Cluster, source: Source) -> None:
+        self._cluster, self._source, self._config = cluster, source, cluster.config
         self._totals, self._series = Totals(), Series()
         self._phases = Phases([fault.at for fault in self._config.faults])
         self.sinks: list[Sink] = [self._totals, self._series]
@@ -37,20 +38,21 @@ class Observations:
             self._phases.summaries = [self._totals]
 
     def conclude(self, driver: Driver, bounds: result.Bounds, now: float) -> result.Result:
-        totals, cluster = self._totals, self._site.cluster
+        totals, dispatcher = self._totals, self._cluster.dispatcher
         seconds = max(now if driver.end is None else driver.end, 0.0)
         per_second = 1 / seconds if seconds else 0.0
         nodes = [
             result.NodeUse(
                 utilisation=min((node.busy_until(seconds) - busy) * per_second, 1),
-                bytes=result.Traffic(
-                    read=node.bytes_moved()[0] - read, sent=node.bytes_moved()[1] - sent
-                ),
+                bytes=result.Traffic(read=node.read_bytes - read, sent=node.sent_bytes - sent),
             )
-            for node, (busy, read, sent) in zip(cluster.nodes, driver.nodes_before, strict=True)
+            for node, (busy, read, sent) in zip(dispatcher.nodes, driver.nodes_before, strict=True)
         ]
-        busy_seconds, waste = seconds * sum(node.utilisation for node in nodes), cluster.waste
+        busy_seconds, waste = seconds * sum(node.utilisation for node in nodes), dispatcher.waste
         round_trip = self._round_trip(bounds)
+        nodes_up = [
+            (change.time, len(nodes) - len(change.down)) for change in self._cluster.faults.history
+        ]
         steady = self._source.rate is not None and not self._config.faults
         grew = (
             steady
@@ -69,6 +71,7 @@ class Observations:
             partial=driver.end is None,
             config=self._config.to_dict(),
             kernel=kernel_name(),
+            engine=engine_name(),
             requests=self._requests(totals),
             failures=totals.failures(),
             degraded_reads={
@@ -77,10 +80,11 @@ class Observations:
             latency_seconds=totals.latency_seconds(),
             lag_seconds=totals.lag_seconds(),
             offered_rate=self._source.rate,
-            throughput=driver.served / window if window else totals.latency.count * per_second,
+            throughput=int(driver.served) / window if window else totals.latency.count * per_second,
             seconds=seconds,
             waiting_probability=totals.waiting_probability,
-            mean_jobs=max(cluster.job_seconds(seconds) - driver.job_seconds_before, 0) * per_second,
+            mean_jobs=max(dispatcher.job_seconds(seconds) - driver.job_seconds_before, 0)
+            * per_second,
             bytes=result.Traffic(
                 read=totals.read_bytes + waste.read_bytes, sent=totals.sent_bytes + waste.sent_bytes
             ),
@@ -94,7 +98,7 @@ class Observations:
             round_trip=round_trip,
             nodes=nodes,
             phases=list(self._phase_results(seconds)),
-            series=list(self._series.points(driver.last_arrival, self._site.faults.history)),
+            series=list(self._series.points(driver.last_arrival, nodes_up)),
             healing=self._healing(),
             trace=self._source.trace,
             tail=totals.tail(),
@@ -106,7 +110,7 @@ class Observations:
         return summary.requests(verified=summary.latency.count if self._config.run.payload else 0)
 
     def _round_trip(self, bounds: result.Bounds) -> result.RoundTrip | None:
-        if (trips := self._site.round_trips) is None:
+        if (trips := self._cluster.round_trips) is None:
             return None
         seconds = trips.mean_seconds()
         return with_round_trip(
@@ -119,20 +123,15 @@ class Observations:
         analysis = config.analysis.model_copy(
             update={"budget": min(config.analysis.budget, _PHASE_BUDGET)}
         )
-        down, slow, healing = set(config.nodes.failed), set(), False
+        history = list(self._cluster.faults.history)
         for start, end, summary in zip(
             starts, [*starts[1:], seconds], self._phases.summaries, strict=True
         ):
             if start > seconds:
                 return
-            faults = [fault for fault in config.faults if fault.at == start]
-            for fault in faults:
-                healing |= fault.action in ("corrupt", "replace", "scrub")
-                if fault.node is not None and fault.action in ("recover", "replace"):
-                    down.discard(fault.node)
-                    slow.discard(fault.node)
-                elif fault.node is not None and fault.action in ("fail", "slow"):
-                    (down if fault.action == "fail" else slow).add(fault.node)
+            past = [change for change in history if change.time <= start] or history[:1]
+            faults = [change.fault for change in past if change.time == start and change.fault]
+            down = past[-1].down
             phase = result.Phase(
                 start_seconds=start,
                 end_seconds=min(end, seconds),
@@ -141,14 +140,14 @@ class Observations:
                 requests=self._requests(summary),
                 latency_seconds=summary.latency_seconds(),
             )
-            if config.faults and summary.measured and not (healing or slow - down):
+            if config.faults and summary.measured and not past[-1].is_disturbed:
                 queue, broken = match(steady, down, self._source.rate)
                 if queue and not broken:
                     phase.bound_mean_latency_seconds = solve(queue, analysis).mean_latency_seconds
             yield phase
 
     def _healing(self) -> result.Healing:
-        healer = self._site.healer
+        healer = self._cluster.healer
         return result.Healing(
             blocks_found_bad=healer.blocks_found_bad,
             blocks_written=healer.blocks_written,

@@ -10,18 +10,19 @@ from aiohttp import web
 from pydantic import ValidationError
 
 from codes import kernel_name
-from emulator.cluster.node import Node
-from emulator.cluster.reads import Outcome
-from emulator.cluster.site import Site
+from emulator.cluster.cluster import Cluster
 from emulator.config.messages import explain
 from emulator.config.rules import check_fault
 from emulator.config.schema import Fault
+from emulator.engine.nodes import Node, Outage
+from emulator.engine.reads import Outcome
 from emulator.errors import InputError
 from emulator.http.bodies import whole_body
 from emulator.http.link import Link
 from emulator.http.s3.namespace import Namespace
 from emulator.measure.metrics import CONTENT_TYPE, Metrics
 from emulator.measure.window import MAX_POISSON_DISTANCE, WINDOW_SECONDS, Window
+from schedulers.compiled import engine_name
 
 _FAULT_PATH = re.compile(r"/-/nodes/([^/]+)/([^/]+)")
 _PAGE_POLICY = (
@@ -39,8 +40,15 @@ def _error(status: int, message: str) -> web.Response:
 
 
 class Control:
-    def __init__(self, site: Site, metrics: Metrics, window: Window, namespace: Namespace) -> None:
-        self._site, self._metrics, self._window, self._namespace = site, metrics, window, namespace
+    def __init__(
+        self, cluster: Cluster, metrics: Metrics, window: Window, namespace: Namespace
+    ) -> None:
+        self._cluster, self._metrics, self._window, self._namespace = (
+            cluster,
+            metrics,
+            window,
+            namespace,
+        )
         self.links: list[Link] = []
         self._page = files("emulator.http").joinpath("live.html").read_text(encoding="utf-8")
 
@@ -64,8 +72,8 @@ class Control:
             case "/-/healthy":
                 return web.Response(text="ok\n")
             case "/-/ready":
-                cluster = self._site.cluster
-                ready = len(cluster.policy.up) >= cluster.blocks_needed
+                cluster = self._cluster
+                ready = cluster.dispatcher.nodes_up >= cluster.code.fewest_blocks()
                 return web.Response(
                     status=200 if ready else 503, text="ok\n" if ready else "too few nodes are up\n"
                 )
@@ -78,15 +86,15 @@ class Control:
             options = {**json.loads(await whole_body(request, 4096) or "{}"), **request.query}
         except (ValueError, TypeError, RecursionError):
             return _error(400, 'give options in the query, or as JSON such as {"factor": 10}')
-        if node not in map(str, range(len(self._site.cluster.nodes))):
+        if node not in map(str, range(len(self._cluster.nodes))):
             return _error(
-                404, f"no such node; they are numbered 0 to {len(self._site.cluster.nodes) - 1}"
+                404, f"no such node; they are numbered 0 to {len(self._cluster.nodes) - 1}"
             )
         try:
             await self.apply(int(node), action, options)
         except InputError as error:
             return _error(400, str(error))
-        return web.json_response(self._node(self._site.cluster.nodes[int(node)]))
+        return web.json_response(self._node(self._cluster.nodes[int(node)]))
 
     async def apply(self, node: int, action: str, options: dict[str, Any]) -> None:
         if "at" in options:
@@ -95,25 +103,26 @@ class Control:
             fault = Fault.model_validate({**options, "node": node, "action": action})
         except ValidationError as error:
             raise InputError(explain(error, Fault)) from None
-        check_fault(self._site.config, fault, "fault")
+        check_fault(self._cluster.config, fault, "fault")
         applied = asyncio.Event()
-        self._site.clock.inject(self._site.faults.apply, fault)
-        self._site.clock.inject(lambda now, _: applied.set())
+        self._cluster.clock.inject(self._cluster.faults.apply, fault)
+        self._cluster.clock.inject(lambda now, _: applied.set())
         await applied.wait()
 
     def status(self) -> dict[str, Any]:
-        site, metrics, now = self._site, self._metrics, self._site.clock.now()
+        cluster, metrics, now = self._cluster, self._metrics, self._cluster.clock.now()
         metrics.recorder.flush()
         quota = self._namespace.quota
         return {
             "version": metrics.version,
             "kernel": kernel_name(),
+            "engine": engine_name(),
             "uptime_seconds": now,
-            "nodes": [self._node(node) for node in site.cluster.nodes],
+            "nodes": [self._node(node) for node in cluster.nodes],
             "queue": {
-                "open": len(site.cluster.reads),
-                "waiting": site.cluster.waiting(),
-                "jobs": site.cluster.jobs,
+                "open": cluster.dispatcher.open.count,
+                "waiting": cluster.dispatcher.waiting(),
+                "jobs": cluster.dispatcher.jobs,
             },
             "requests": {
                 outcome.name.lower(): int(metrics.outcomes[outcome]) for outcome in Outcome
@@ -123,32 +132,32 @@ class Control:
             "poisson": (metrics.poisson_distance or 0) <= MAX_POISSON_DISTANCE,
             "latency_seconds": self._window.latency_seconds(now),
             "bounds": metrics.bounds.to_dict(),
-            "round_trips": site.round_trips and site.round_trips._asdict(),
-            "faults_applied": site.faults.applied,
-            "repair_backlog": site.healer.backlog,
+            "round_trips": cluster.round_trips and cluster.round_trips._asdict(),
+            "faults_applied": cluster.faults.applied,
+            "repair_backlog": cluster.healer.backlog,
             "objects": {
-                "count": len(site.cluster.catalog.objects),
+                "count": len(cluster.catalog.objects),
                 "bytes": quota.used,
                 "limit": quota.limit,
             },
-            "config": site.config.to_dict(),
+            "config": cluster.config.to_dict(),
         }
 
     def _node(self, node: Node) -> dict[str, Any]:
-        site = self._site
+        cluster = self._cluster
         states = {
-            "failed": node.failed,
-            "unreachable": node.unreachable,
-            "rebuilding": site.healer.is_rebuilding(node.number),
+            "failed": Outage.FAILED in node.outages,
+            "unreachable": Outage.UNREACHABLE in node.outages,
+            "rebuilding": cluster.healer.is_rebuilding(node.number),
             "slow": node.slowdown != 1,
         }
         link = self.links[node.number] if self.links else None
         return {
             "node": node.number,
             "state": next((state for state, holds in states.items() if holds), "up"),
-            "up": node.up,
+            "up": node.is_up,
             "factor": node.slowdown,
-            "busy_seconds": node.busy_until(site.clock.now()),
+            "busy_seconds": node.busy_until(cluster.clock.now()),
             "url": link.url if link else None,
             "pid": link.process.pid if link and link.process else None,
         }

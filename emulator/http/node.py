@@ -17,9 +17,7 @@ from dataclasses import dataclass, field
 
 from aiohttp import web
 
-from codes import Code
-from emulator.cluster.blocks import BlockStore
-from emulator.cluster.reads import Part
+from emulator.cluster.blocks import BlockStore, Part
 from emulator.config.plugins import build_code
 from emulator.http.bodies import in_pieces, whole_body
 from emulator.http.guard import HEALTH_PATHS, Guard
@@ -35,15 +33,13 @@ _PATH = re.compile(r"/spaces/(\w{1,64})(?:/(\d{1,18}))?", re.ASCII)
 
 @dataclass
 class _Space:
-    code: Code
-    checksums: bool
-    store: BlockStore = field(default_factory=BlockStore)
+    store: BlockStore
     used_bytes: int = 0
     last_seen: float = field(default_factory=time.monotonic)
 
     def drop(self, number: int) -> None:
-        if entry := self.store.blocks.pop(number, None):
-            self.used_bytes -= len(entry[0]) + _BOOKKEEPING_BYTES
+        if (block := self.store.delete(number)) is not None:
+            self.used_bytes -= len(block) + _BOOKKEEPING_BYTES
 
 
 class NodeServer:
@@ -84,7 +80,8 @@ class NodeServer:
             self._drop_abandoned()
         if len(self._spaces) >= _MAX_SPACES:
             return web.Response(status=507, text=f"it serves {_MAX_SPACES} clusters already\n")
-        self._spaces[name] = _Space(build_code(settings["code"]), bool(settings["checksums"]))
+        store = BlockStore(build_code(settings["code"]), bool(settings["checksums"]))
+        self._spaces[name] = _Space(store)
         return web.Response(status=204)
 
     def _has_room(self, size: int) -> bool:
@@ -100,7 +97,7 @@ class NodeServer:
     async def _block(self, request: web.BaseRequest, space: _Space, number: int) -> web.Response:
         if request.method == "GET":
             part = Part(**{key: int(value) for key, value in request.query.items()})
-            data = space.store.read(number, part, space.code, space.checksums)
+            data = space.store.read(number, part)
             return web.Response(status=404) if data is None else web.Response(body=in_pieces(data))
         if request.method == "DELETE":
             space.drop(number)

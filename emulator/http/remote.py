@@ -12,13 +12,12 @@ from typing import Literal
 
 import aiohttp
 
-from emulator.cluster.blocks import Fetched, RoundTrips
+from emulator.cluster.blocks import Answer, Part, RoundTrips
 from emulator.cluster.clock import Clock
-from emulator.cluster.node import Node
-from emulator.cluster.objects import StoredObject
-from emulator.cluster.reads import Part, Read
-from emulator.cluster.site import Site
+from emulator.cluster.cluster import Cluster
 from emulator.config.schema import Config
+from emulator.engine.dispatcher import Fetch
+from emulator.engine.plans import StoredObject
 from emulator.errors import InputError, RunError
 from emulator.http.guard import TOKEN_VARIABLE, authorization, token_from_environment
 from emulator.http.link import Link
@@ -37,22 +36,27 @@ class HttpTransport:
         self.round_trips = RoundTrips()
 
     def fetch(
-        self, now: float, node: Node, read: Read, part: Part, later: Fetched
-    ) -> Literal[False]:
+        self,
+        now: float,
+        node: int,
+        stored: StoredObject,
+        part: Part,
+        later: Callable[[float, int, Answer], None],
+    ) -> Literal[Fetch.PENDING]:
         query = "&".join(f"{k}={v}" for k, v in asdict(part).items() if v is not None)
-        call = self._links[node.number].call("GET", f"/{read.stored.number}?{query}")
-        self._fetches[node.number] = call
+        call = self._links[node].call("GET", f"/{stored.number}?{query}")
+        self._fetches[node] = call
 
         def answered(then: float, _: None) -> None:
-            if self._fetches.get(node.number) is call and not call.cancelled():
-                del self._fetches[node.number]
+            if self._fetches.get(node) is call and not call.cancelled():
+                del self._fetches[node]
                 fetches, seconds = self.round_trips
                 self.round_trips = RoundTrips(fetches + 1, seconds + then - now)
                 status, data = call.result()
                 later(then, node, data if status == 200 else None)
 
         call.add_done_callback(lambda _: self._clock.inject(answered))
-        return False
+        return Fetch.PENDING
 
     def abandon(self, node: int) -> None:
         # The reply is ignored and not cancelled, which would cost the connection.
@@ -64,8 +68,7 @@ class HttpTransport:
         call = self._links[node].call("PUT", f"/{number}", block)
         call.add_done_callback(lambda _: self._clock.inject(done, self._written(node, call)))
 
-    async def write_all(self, stored: StoredObject, blocks: Mapping[int, bytes]) -> set[int]:
-        number = stored.number
+    async def write_all(self, number: int, blocks: Mapping[int, bytes]) -> set[int]:
         calls = {
             node: self._links[node].call("PUT", f"/{number}", block)
             for node, block in blocks.items()
@@ -95,9 +98,9 @@ class HttpTransport:
 
 
 @asynccontextmanager
-async def connect(site: Site) -> AsyncIterator[list[Link]]:
+async def connect(cluster: Cluster) -> AsyncIterator[list[Link]]:
     """Start a process for each node, or reach those in `nodes.urls`, and watch their health."""
-    config, clock, faults = site.config, site.clock, site.faults
+    config, clock, faults = cluster.config, cluster.clock, cluster.faults
     token = token_from_environment() if config.nodes.urls else secrets.token_hex(16)
     async with aiohttp.ClientSession(
         # Shorter than the nodes' idle limit, so that we are the ones to close a connection.
@@ -143,7 +146,7 @@ async def connect(site: Site) -> AsyncIterator[list[Link]]:
             await asyncio.gather(*tasks)
             tasks.update(asyncio.create_task(link.watch()) for link in links)
             faults.on_revive = revive
-            site.cluster.transport = HttpTransport(links, clock)
+            cluster.connect(HttpTransport(links, clock))
             yield links
         finally:
             for task in tasks:

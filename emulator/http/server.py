@@ -11,11 +11,11 @@ from aiohttp import web
 
 from emulator.cluster.capacity import Footprint
 from emulator.cluster.clock import RealClock
-from emulator.cluster.reads import Outcome, Read
-from emulator.cluster.site import Site
+from emulator.cluster.cluster import Cluster
 from emulator.config.loading import Scenario, as_config
 from emulator.config.rules import check_runnable
 from emulator.config.schema import Config, Run
+from emulator.engine.reads import Outcome, Read
 from emulator.http.control import Control
 from emulator.http.guard import Guard
 from emulator.http.listening import bind, listening, url_of
@@ -25,6 +25,7 @@ from emulator.http.s3.namespace import Namespace
 from emulator.http.s3.reading import Reader
 from emulator.http.s3.responses import S3Error
 from emulator.measure.metrics import Metrics
+from emulator.measure.records import Sink, recorder
 from emulator.measure.window import Window
 from emulator.theory.live import LiveBounds
 from emulator.workload.source import generated_objects
@@ -57,19 +58,20 @@ class ServedCluster:
 
 class _FrontEnd:
     def __init__(self, config: Config, guard: Guard) -> None:
-        self.site, self._guard = Site(config, RealClock()), guard
+        self.cluster, self._guard = Cluster(config, RealClock()), guard
         self.window = Window()
-        self.metrics = Metrics(self.site, [self.window.add])
-        self._namespace = Namespace(self.site)
-        self.control = Control(self.site, self.metrics, self.window, self._namespace)
-        reader = Reader(self.site, self.window.arrival, self._on_end)
+        sinks: list[Sink] = [self.window.add]
+        self.metrics = Metrics(self.cluster, sinks, recorder(self.cluster.clock, sinks))
+        self._namespace = Namespace(self.cluster)
+        self.control = Control(self.cluster, self.metrics, self.window, self._namespace)
+        reader = Reader(self.cluster, self.window.arrival, self._on_end)
         self._api = S3Api(self._namespace, reader, config.objects.max_size)
 
     async def fill(self, objects: list[tuple[str, int]]) -> None:
         self._namespace.create_bucket(BUCKET)
-        footprint = Footprint(self.site.config)
+        footprint = Footprint(self.cluster.config)
         for name, size in objects:
-            stored, data = await self.site.generate(name, size)
+            stored, data = await self.cluster.generate(name, size)
             etag = f'"{hashlib.md5(data, usedforsecurity=False).hexdigest()}"'
             self._namespace.quota.take(footprint.of(size))
             self._namespace.link(BUCKET, name, stored, {"ETag": etag}, {}, footprint.of(size))
@@ -77,9 +79,9 @@ class _FrontEnd:
 
     def _on_end(self, now: float, read: Read, outcome: Outcome) -> None:
         self.window.last_end = now
-        self.metrics.recorder.add(now, read, outcome)
+        self.metrics.recorder.add(read, outcome)
         if outcome is Outcome.CORRUPT:
-            self.site.healer.scrub(now, read.stored)
+            self.cluster.healer.scrub(now, read.stored)
 
     async def handle(self, request: web.BaseRequest) -> web.StreamResponse:
         path, _, query = request.raw_path.partition("?")
@@ -121,15 +123,15 @@ async def serve(
     async with AsyncExitStack() as stack:
         listener = stack.enter_context(bind(host, port))
         front = _FrontEnd(config, Guard(listener, token, no_auth))
-        site = front.site
+        cluster = front.cluster
         if config.nodes.transport == "http":
-            front.control.links = await stack.enter_async_context(connect(site))
+            front.control.links = await stack.enter_async_context(connect(cluster))
         await front.fill(objects)
-        site.faults.schedule()
-        live = LiveBounds(site, front.metrics, front.window)
+        cluster.faults.schedule()
+        live = LiveBounds(cluster, front.metrics, front.window)
         stack.push_async_callback(live.close)
         await live.update()
-        clock = asyncio.create_task(site.run_clock())
+        clock = asyncio.create_task(cluster.run_clock())
         for task in clock, asyncio.create_task(live.follow()):
             stack.push_async_callback(_cancel, task)
         await stack.enter_async_context(listening(listener, front.handle))

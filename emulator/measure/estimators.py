@@ -1,6 +1,7 @@
 """Estimators that take any number of values in a fixed amount of memory."""
 
 import math
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,6 +19,24 @@ def _buckets(values: Values) -> NDArray[np.intp]:
     return np.minimum(numbers, _BUCKETS - 1).astype(np.intp)
 
 
+class Sample:
+    """Some values of zero or more, with what more than one estimator needs to know of them."""
+
+    def __init__(self, values: Values) -> None:
+        self.values, self.count = values, len(values)
+        self.total = float(values.sum())
+        self.min, self.max = float(values.min(initial=math.inf)), float(values.max(initial=0))
+
+    @cached_property
+    def histogram(self) -> tuple[int, NDArray[np.uint32]]:
+        """The first bucket that holds a value, and the counts from there on."""
+        if not self.max:  # as the lag is, on the virtual clock
+            return 0, np.array([self.count], np.uint32)
+        buckets = _buckets(self.values)
+        first = int(buckets.min())
+        return first, np.bincount(buckets - first).astype(np.uint32)
+
+
 class Distribution:
     def __init__(self) -> None:
         self._counts = np.zeros(_BUCKETS, dtype=np.uint32)
@@ -25,15 +44,13 @@ class Distribution:
         self.total = self.max = 0.0
         self._min = math.inf
 
-    def add(self, values: Values) -> None:
-        if len(values):
-            np.add.at(self._counts, _buckets(values), np.uint32(1))
-            self.count += len(values)
-            self.total += float(values.sum())
-            self._min, self.max = (
-                min(self._min, float(values.min())),
-                max(self.max, float(values.max())),
-            )
+    def add(self, sample: Sample) -> None:
+        if sample.count:
+            first, counts = sample.histogram
+            self._counts[first : first + len(counts)] += counts
+            self.count += sample.count
+            self.total += sample.total
+            self._min, self.max = min(self._min, sample.min), max(self.max, sample.max)
 
     def merge(self, other: "Distribution") -> None:
         self._counts += other._counts
@@ -64,15 +81,16 @@ class Bins:
         self.counts, self.sums = np.zeros(size), np.zeros(size)
         self.width = 1
 
-    def add(self, places: Values, values: Values | None = None) -> None:
-        size = len(self.counts)
-        while len(places) and places.max() >= size * self.width:
+    def add(self, places: NDArray[np.int64], values: Values | None = None) -> None:
+        size, highest = len(self.counts), places.max(initial=0)
+        while highest >= size * self.width:
             self.width *= 2
             for bins in self.sums, self.counts:
                 bins[:] = np.pad(bins.reshape(-1, 2).sum(axis=1), (0, size // 2))
-        numbers = places.astype(np.intp) // self.width
+        numbers = places >> self.width.bit_length() - 1
         self.counts += np.bincount(numbers, minlength=size)
-        self.sums += np.bincount(numbers, values, size)
+        if values is not None:
+            self.sums += np.bincount(numbers, values, size)
 
 
 class BatchMeans(Bins):

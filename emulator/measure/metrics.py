@@ -18,9 +18,12 @@ from prometheus_client.core import (
 
 from codes import kernel_name
 from emulator.cluster.capacity import typical_job_seconds
-from emulator.cluster.reads import Method, Outcome
-from emulator.cluster.site import Site
-from emulator.measure.records import Column, Recorder, Records, Sink
+from emulator.cluster.cluster import Cluster
+from emulator.engine.plans import Method
+from emulator.engine.reads import Outcome
+from emulator.engine.records import Recorder
+from emulator.measure.estimators import Sample
+from emulator.measure.records import Records, Sink
 from emulator.measure.result import QUANTILES, Bounds, Range
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
@@ -44,15 +47,18 @@ def latency_buckets(job_seconds: float) -> list[float]:
 
 class _Histogram:
     def __init__(self, edges: list[float]) -> None:
-        self._edges, self._counts, self._sum = np.array(edges), np.zeros(len(edges) + 1), 0.0
+        self._edges, self._sum = np.array([*edges, math.inf]), 0.0
+        #: Of the values at or below each edge.
+        self._counts = np.zeros(len(self._edges))
         self._labels = [*map(repr, edges), "+Inf"]
 
-    def add(self, values: Column) -> None:
-        self._counts += np.bincount(self._edges.searchsorted(values), minlength=len(self._counts))
-        self._sum += float(values.sum())
+    def add(self, sample: Sample) -> None:
+        # Looking up the few edges among the sorted values is quicker than the other way round.
+        self._counts += np.sort(sample.values).searchsorted(self._edges, side="right")
+        self._sum += sample.total
 
     def family(self, name: str, text: str) -> Metric:
-        buckets = list(zip(self._labels, self._counts.cumsum().tolist(), strict=True))
+        buckets = list(zip(self._labels, self._counts.tolist(), strict=True))
         return HistogramMetricFamily(name, text, buckets, self._sum)
 
 
@@ -80,15 +86,16 @@ class _One:
 
 
 class Metrics:
-    def __init__(self, site: Site, sinks: Iterable[Sink] = ()) -> None:
-        self._site = site
-        self.recorder = Recorder(site.clock, [self._count, *sinks])
+    def __init__(self, cluster: Cluster, sinks: list[Sink], recorder: Recorder) -> None:
+        """It joins the sinks that the recorder feeds."""
+        self._cluster, self.recorder = cluster, recorder
+        sinks.append(self._count)
         self.bounds = Bounds()
         #: Requests a second, and how far their arrivals are from Poisson, where known.
         self.arrival_rate: float | None = None
         self.poisson_distance: float | None = None
-        scale = typical_job_seconds(site.config)
-        scale = max(scale, _SHORTEST_REAL_SECONDS) if site.clock.real or not scale else scale
+        scale = typical_job_seconds(cluster.config)
+        scale = max(scale, _SHORTEST_REAL_SECONDS) if cluster.clock.real or not scale else scale
         self._latency = _Histogram(latency_buckets(scale))
         self._lag = _Histogram([float(f"{m}e{e}") for e in range(-5, 1) for m in (1, 2, 5)])
         self.outcomes, self._methods = np.zeros(len(Outcome)), np.zeros(len(Method))
@@ -96,10 +103,10 @@ class Metrics:
 
     def _count(self, records: Records) -> None:
         done = records.completed
-        self.outcomes += np.bincount(records.outcome.astype(int), minlength=len(Outcome))
-        self._methods += np.bincount(records.method[done].astype(int), minlength=len(Method))
-        self._latency.add(records.latency[done])
-        self._lag.add((records.end - records.modelled_end)[done])
+        self.outcomes += records.outcomes
+        self._methods += done.methods
+        self._latency.add(done.latency)
+        self._lag.add(done.lag)
 
     async def exposition(self) -> bytes:
         """One snapshot, formatted a family at a time so that timers can fire in between."""
@@ -111,7 +118,8 @@ class Metrics:
         return b"".join(parts)
 
     def _requests(self) -> Iterator[Metric]:
-        config, cluster, healer = self._site.config, self._site.cluster, self._site.healer
+        config, healer = self._cluster.config, self._cluster.healer
+        dispatcher = self._cluster.dispatcher
         about = [
             self.version,
             kernel_name(),
@@ -138,16 +146,20 @@ class Metrics:
         yield _family(
             "degraded_reads_total", "Block reads served from other nodes.", "method", methods
         )
-        yield _family("open_requests", "Reads that have not ended.", "", [len(cluster.reads)])
         yield _family(
-            "waiting_requests", "Reads with a job that has not started.", "", [cluster.waiting()]
+            "open_requests", "Reads that have not ended.", "", [int(dispatcher.open.count)]
         )
-        yield _family("jobs", "Jobs in the system, waiting or in service.", "", [cluster.jobs])
+        yield _family(
+            "waiting_requests", "Reads with a job that has not started.", "", [dispatcher.waiting()]
+        )
+        yield _family(
+            "jobs", "Jobs in the system, waiting or in service.", "", [int(dispatcher.jobs)]
+        )
         yield _family(
             "wasted_seconds_total",
             "Service whose answer was not used.",
             "",
-            [cluster.waste.seconds],
+            [dispatcher.waste.seconds],
         )
         repair = {"read": healer.read_bytes, "sent": healer.sent_bytes}
         yield _family(
@@ -161,9 +173,9 @@ class Metrics:
         )
 
     def _nodes(self) -> Iterator[Metric]:
-        nodes, now = self._site.cluster.nodes, self._site.clock.now()
-        rebuilding = (self._site.healer.is_rebuilding(node.number) for node in nodes)
-        yield _family("node_up", "1 if the node serves.", "node", (node.up for node in nodes))
+        nodes, now = self._cluster.nodes, self._cluster.clock.now()
+        rebuilding = (self._cluster.healer.is_rebuilding(node.number) for node in nodes)
+        yield _family("node_up", "1 if the node serves.", "node", (node.is_up for node in nodes))
         yield _family("node_rebuilding", "1 while a replaced node is refilled.", "node", rebuilding)
         yield _family(
             "node_slowdown",
@@ -181,15 +193,15 @@ class Metrics:
             "node_read_bytes_total",
             "Bytes read from its store.",
             "node",
-            (node.bytes_moved()[0] for node in nodes),
+            (node.read_bytes for node in nodes),
         )
         yield _family(
             "node_sent_bytes_total",
             "Bytes sent to the front end.",
             "node",
-            (node.bytes_moved()[1] for node in nodes),
+            (node.sent_bytes for node in nodes),
         )
-        if trips := self._site.round_trips:
+        if trips := self._cluster.round_trips:
             text = "What a fetch over HTTP adds to a service."
             yield SummaryMetricFamily("mdsq_node_round_trip_seconds", text, *trips)
 

@@ -1,93 +1,91 @@
 """One flat record a request. They are gathered in chunks, and all statistics come from those."""
 
-import struct
-from collections.abc import Callable
-from typing import IO, NamedTuple
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, fields
+from functools import cached_property
+from typing import IO, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from emulator.cluster.clock import Clock
-from emulator.cluster.reads import Method, Outcome, Read
+from emulator.engine.plans import Method
+from emulator.engine.reads import Outcome
+from emulator.engine.records import ROW_TYPES, Recorder
+from emulator.measure.estimators import Sample
 
 Column = NDArray[np.float64]
+Integers = NDArray[np.int64]
 
 
-class Records(NamedTuple):
-    """A chunk of records, by column."""
+@dataclass(frozen=True)
+class Records:
+    """A chunk of records, by column. What several sinks need is worked out once."""
 
-    request: Column
+    request: Integers
     arrival: Column
     #: When the model had the request end, and when its bytes were in fact ready.
     modelled_end: Column
     end: Column
-    outcome: Column
-    method: Column
-    waited: Column
-    jobs_seen: Column
-    size: Column
-    read_bytes: Column
-    sent_bytes: Column
+    waited: Integers
+    jobs_seen: Integers
+    outcome: Integers
+    method: Integers
+    size: Integers
+    read_bytes: Integers
+    sent_bytes: Integers
+
+    def __iter__(self) -> Iterator[Any]:
+        return (getattr(self, name) for name in _NAMES)
+
+    @cached_property
+    def latency(self) -> Sample:
+        return Sample(self.end - self.arrival)
+
+    @cached_property
+    def lag(self) -> Sample:
+        return Sample(self.end - self.modelled_end)
+
+    @cached_property
+    def outcomes(self) -> Integers:
+        """How many there are of each."""
+        return np.bincount(self.outcome, minlength=len(Outcome))
+
+    @cached_property
+    def methods(self) -> Integers:
+        return np.bincount(self.method, minlength=len(Method))
 
     @property
-    def latency(self) -> Column:
-        return self.end - self.arrival
+    def completed(self) -> "Records":
+        return self._completed_apart or self
 
-    @property
-    def completed(self) -> NDArray[np.bool_]:
-        return self.outcome <= Outcome.CORRUPT
+    @cached_property
+    def _completed_apart(self) -> "Records | None":
+        last = Outcome.CORRUPT.value
+        return self.rows(self.outcome <= last) if self.outcomes[last + 1 :].any() else None
 
-    def where(self, mask: NDArray[np.bool_]) -> "Records":
-        return Records(*(column[mask] for column in self))
+    def rows(self, which: NDArray[Any]) -> "Records":
+        """By a mask, or by their places."""
+        return Records(*(column[which] for column in self))
 
 
 Sink = Callable[[Records], None]
 
-_TYPES = "qdddqqqqqqq"
-#: Packs one record. That is cheaper than having numpy convert a list of mixed numbers.
-ROW = struct.Struct(_TYPES)
-_COLUMNS = np.dtype(list(zip(Records._fields, _TYPES, strict=True)))
+_NAMES = [field.name for field in fields(Records)]
+_COLUMNS = np.dtype(list(zip(_NAMES, ROW_TYPES, strict=True)))
 
 
-class Recorder:
-    def __init__(self, clock: Clock, sinks: list[Sink]) -> None:
-        self.sinks = sinks
-        self._wall = clock.now if clock.real else None
-        # On the real clock a chunk's work holds up the timers, so it is kept short.
-        self._chunk = 128 if clock.real else 2048
-        self._rows: list[bytes] = []
+def recorder(clock: Clock, sinks: list[Sink]) -> Recorder:
+    """It feeds the sinks that are in the list at the time."""
 
-    def add(self, now: float, read: Read, outcome: Outcome) -> None:
-        plan = read.plan
-        read_bytes, sent_bytes = plan.plus(read.earlier_bytes, plan.jobs if outcome <= 1 else 0)
-        self.add_row(
-            ROW.pack(
-                read.index,
-                read.arrival,
-                now,
-                self._wall() if self._wall else now,
-                outcome,
-                plan.method,
-                read.waited,
-                read.jobs_seen,
-                read.stored.size,
-                read_bytes,
-                sent_bytes,
-            )
-        )
+    def feed(chunk: memoryview) -> None:
+        table = np.frombuffer(bytes(chunk), _COLUMNS)
+        records = Records(*(table[name] for name in _NAMES))
+        for sink in sinks:
+            sink(records)
 
-    def add_row(self, row: bytes) -> None:
-        self._rows.append(row)
-        if len(self._rows) >= self._chunk:
-            self.flush()
-
-    def flush(self) -> None:
-        if self._rows:
-            table = np.frombuffer(b"".join(self._rows), _COLUMNS)
-            self._rows.clear()
-            records = Records(*(table[name].astype(float) for name in Records._fields))
-            for sink in self.sinks:
-                sink(records)
+    # On the real clock a chunk's work holds up the timers, so it is kept short.
+    return Recorder(feed, 128, clock.now) if clock.real else Recorder(feed, 8192, None)
 
 
 def csv_sink(file: IO[bytes]) -> Sink:
@@ -99,12 +97,11 @@ def csv_sink(file: IO[bytes]) -> Sink:
     outcomes, methods = ([member.name.lower() for member in kind] for kind in (Outcome, Method))
 
     def write(records: Records) -> None:
-        rows = np.column_stack(records).tolist()
+        rows = zip(*(column.tolist() for column in records), strict=True)
         lines = [
-            f"{index:.0f},{arrival:.9f},{end - arrival:.9f},{end - modelled:.9f},"
-            f"{outcomes[int(outcome)]},{methods[int(method)]},"
-            f"{','.join(str(int(n)) for n in counts)}\n"
-            for index, arrival, modelled, end, outcome, method, *counts in rows
+            f"{index},{arrival:.9f},{end - arrival:.9f},{end - modelled:.9f},"
+            f"{outcomes[outcome]},{methods[method]},{waited},{jobs},{','.join(map(str, counts))}\n"
+            for index, arrival, modelled, end, waited, jobs, outcome, method, *counts in rows
         ]
         file.write("".join(lines).encode())
 

@@ -216,6 +216,8 @@ class Measurement(Record):
 class Result(Measurement):
     config: dict[str, Any] = Field(repr=False)
     kernel: str
+    #: Results that do not say were made before there was a compiled one.
+    engine: Literal["compiled", "python"] = "python"
     #: The queue grew for as long as the run lasted, so its latencies say only how long that was.
     overloaded: bool = False
     waiting_probability: float | None

@@ -7,12 +7,16 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from emulator.cluster.reads import Method, Outcome
+from emulator.engine.plans import Method
+from emulator.engine.reads import Outcome
 from emulator.measure import result
-from emulator.measure.estimators import BatchMeans, Bins, Distribution
+from emulator.measure.estimators import BatchMeans, Bins, Distribution, Sample
 from emulator.measure.records import Records
 
 _SERIES_BINS = 100
+#: Requests end out of order, so a summary takes the lowest number in this many records for its
+#: first. The batches, and so a saved run's interval, depend on it.
+_LEAD = 2048
 
 
 class Summary:
@@ -21,17 +25,16 @@ class Summary:
     def __init__(self) -> None:
         self.latency, self.batches = Distribution(), BatchMeans()
         self.outcomes, self.methods = np.zeros(len(Outcome), int), np.zeros(len(Method), int)
-        self._first: float | None = None
+        self._first: int | None = None
 
     def __call__(self, records: Records) -> None:
-        self.outcomes += np.bincount(records.outcome.astype(int), minlength=len(Outcome))
         done = records.completed
-        self.methods += np.bincount(records.method[done].astype(int), minlength=len(Method))
-        latency = records.latency[done]
-        self.latency.add(latency)
+        self.outcomes += records.outcomes
+        self.methods += done.methods
+        self.latency.add(done.latency)
         if self._first is None:
-            self._first = records.request.min()
-        self.batches.add(np.maximum(records.request[done] - self._first, 0), latency)
+            self._first = int(records.request[:_LEAD].min())
+        self.batches.add(np.maximum(done.request - self._first, 0), done.latency.values)
 
     @property
     def measured(self) -> int:
@@ -67,11 +70,11 @@ class Totals(Summary):
 
     def __call__(self, records: Records) -> None:
         super().__call__(records)
-        self.lag.add((records.end - records.modelled_end)[records.completed])
+        self.lag.add(records.completed.lag)
         self._occupancy.add(records.jobs_seen)
         self._waited += int(records.waited.sum())
-        self.read_bytes += int(records.read_bytes.sum())
-        self.sent_bytes += int(records.sent_bytes.sum())
+        self.read_bytes += int(records.read_bytes.sum(dtype=float))
+        self.sent_bytes += int(records.sent_bytes.sum(dtype=float))
 
     @property
     def waiting_probability(self) -> float | None:
@@ -113,8 +116,13 @@ class Phases:
 
     def __call__(self, records: Records) -> None:
         numbers = np.searchsorted(self.starts, records.arrival, side="right") - 1
-        for number in set(numbers.tolist()):
-            self.summaries[number](records.where(numbers == number))
+        if numbers.min() == numbers.max() and self.summaries[numbers[0]].measured:
+            self.summaries[numbers[0]](records)
+            return
+        for start in range(0, len(numbers), _LEAD):
+            some = numbers[start : start + _LEAD]
+            for number in np.unique(some).tolist():
+                self.summaries[number](records.rows(start + np.flatnonzero(some == number)))
 
 
 @dataclass
@@ -139,11 +147,15 @@ class Series:
                 if whole is not half:
                     whole.latency.merge(half.latency)
                     whole.arrived += half.arrived
-        numbers = (records.arrival // self._step).astype(int)
-        latencies, completed = records.latency, records.completed
-        for number in set(numbers.tolist()):
-            self._bins[number].latency.add(latencies[(numbers == number) & completed])
-            self._bins[number].arrived += int((numbers == number).sum())
+        done = records.completed
+        numbers = (records.arrival / self._step).astype(int)
+        of_done = numbers if done is records else (done.arrival / self._step).astype(int)
+        counts = np.bincount(numbers)
+        for number in np.flatnonzero(counts).tolist():
+            is_all = counts[number] == len(numbers)
+            latency = done.latency if is_all else Sample(done.latency.values[of_done == number])
+            self._bins[number].latency.add(latency)
+            self._bins[number].arrived += int(counts[number])
 
     def points(
         self, last_arrival: float, history: Sequence[tuple[float, int]]

@@ -5,7 +5,7 @@ from collections import deque
 
 import numpy as np
 
-from emulator.cluster.reads import Method
+from emulator.engine.plans import Method
 from emulator.measure.records import Records
 
 WINDOW_SECONDS = 20
@@ -67,14 +67,14 @@ class Window:
         if not self._chunks:
             return None
         records = Records(*map(np.concatenate, zip(*self._chunks, strict=True)))
-        records = records.where((records.end > now - WINDOW_SECONDS) & records.completed)
+        records = records.rows(records.end > now - WINDOW_SECONDS).completed
         return records if len(records.end) else None
 
     def latency_seconds(self, now: float) -> dict[str, float | None]:
         if not (records := self._recent(now)):
             return dict.fromkeys(["mean", "p50", "p99"])
-        p50, p99 = np.quantile(records.latency, [0.5, 0.99]).tolist()
-        return {"mean": float(records.latency.mean()), "p50": p50, "p99": p99}
+        p50, p99 = np.quantile(records.latency.values, [0.5, 0.99]).tolist()
+        return {"mean": float(records.latency.values.mean()), "p50": p50, "p99": p99}
 
     def share_of_block_reads(self, now: float) -> float:
         records = self._recent(now)

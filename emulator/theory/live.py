@@ -4,7 +4,7 @@ import asyncio
 from collections import deque
 
 from emulator.cluster.blocks import RoundTrips
-from emulator.cluster.site import Site
+from emulator.cluster.cluster import Cluster
 from emulator.config.schema import Config, Workload
 from emulator.measure.metrics import Metrics
 from emulator.measure.result import Bounds, QueueModel
@@ -23,11 +23,11 @@ def as_served(config: Config, workload: Workload | None = None) -> Config:
 
 
 class LiveBounds:
-    def __init__(self, site: Site, metrics: Metrics, window: Window) -> None:
-        self._site, self._metrics, self._window = site, metrics, window
-        self._config = as_served(site.config)
-        self._analysis = site.config.analysis.model_copy(
-            update={"budget": min(site.config.analysis.budget, _BUDGET)}
+    def __init__(self, cluster: Cluster, metrics: Metrics, window: Window) -> None:
+        self._cluster, self._metrics, self._window = cluster, metrics, window
+        self._config = as_served(cluster.config)
+        self._analysis = cluster.config.analysis.model_copy(
+            update={"budget": min(cluster.config.analysis.budget, _BUDGET)}
         )
         self._trips: deque[RoundTrips] = deque(maxlen=WINDOW_SECONDS)
         self._solver = SolverProcess()
@@ -42,13 +42,13 @@ class LiveBounds:
         await self._solver.close()
 
     async def update(self) -> None:
-        site, metrics, now = self._site, self._metrics, self._site.clock.now()
+        cluster, metrics, now = self._cluster, self._metrics, self._cluster.clock.now()
         metrics.recorder.flush()
         rate = metrics.arrival_rate = float(f"{self._window.rate(now):.3g}")
         metrics.poisson_distance = self._window.poisson_distance(now) or 0.0
-        if trips := site.round_trips:
+        if trips := cluster.round_trips:
             self._trips.append(trips)
-        down = [node.number for node in site.cluster.nodes if not node.up]
+        down = [node.number for node in cluster.nodes if not node.is_up]
         queue, broken = match(self._config, down, max(rate, _IDLE_RATE))
         if not broken and self._window.share_of_block_reads(now) > _MAX_SHARE_OF_BLOCK_READS:
             broken = "clients read ranges, and the live bounds are for whole objects"

@@ -3,9 +3,9 @@
 from collections.abc import Collection, Iterator
 
 from emulator.cluster.capacity import Demand, demands
-from emulator.cluster.reads import Method
-from emulator.cluster.service import speeds
+from emulator.cluster.service import services
 from emulator.config.schema import Config
+from emulator.engine.plans import Method
 from emulator.measure.result import QueueModel
 
 _CENTRAL = ("mds", "reservation", "mkmn")
@@ -59,7 +59,7 @@ def _broken_assumptions(config: Config, found: list[Demand], mixed: bool) -> Ite
         if policy == "fork-join":
             yield 'fork-join has bounds only when it asks every node, with cancel = "all"'
         yield f"the {policy} policy does not follow the paper's central buffer"
-    if other := {speed.service.distribution for speed in speeds(config)} - {"exponential"}:
+    if other := {service.distribution for service, _ in services(config)} - {"exponential"}:
         yield f"service times are {min(other)}, not exponential"
     if config.node_count > config.code.n:
         yield "each object is on only some of the nodes, so a read cannot use any k of them"

@@ -7,6 +7,10 @@ their rate see the same arrivals, faster or slower.
 import itertools
 import math
 from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
 
 from emulator.cluster.streams import Use, draws, stream
 from emulator.config.schema import Workload
@@ -21,8 +25,7 @@ def arrival_times(
     """Times from `start`, which is zero or the warm-up's beginning. Steps begin at zero."""
     rng = stream(seed, Use.ARRIVALS)
     if workload.arrivals == "poisson":
-        gaps = draws(lambda count: rng.exponential(size=count) / rate)
-        return itertools.accumulate(gaps, initial=start + next(gaps))
+        return draws(_PoissonTimes(rng, rate, start))
     if workload.arrivals == "constant" and not workload.steps:
         return (start + i / rate for i in itertools.count())
     if workload.arrivals == "bursty":
@@ -34,6 +37,20 @@ def arrival_times(
     if workload.arrivals == "constant":
         return stretch(itertools.repeat(1.0), segments, start)
     return stretch(draws(lambda count: rng.exponential(size=count)), segments, start)
+
+
+@dataclass
+class _PoissonTimes:
+    rng: np.random.Generator
+    rate: float
+    latest: float
+
+    def __call__(self, count: int) -> NDArray[np.float64]:
+        gaps = self.rng.exponential(size=count) / self.rate
+        gaps[0] += self.latest
+        times = gaps.cumsum()
+        self.latest = times[-1]
+        return times
 
 
 def _bursts(workload: Workload, rate: float, seed: int) -> Iterator[Segment]:

@@ -8,9 +8,11 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from emulator.cluster.capacity import Footprint, capacity, demands, typical_job_seconds
-from emulator.cluster.objects import Catalog, StoredObject
+from emulator.cluster.catalog import Catalog
 from emulator.cluster.streams import Use, draws, stream
 from emulator.config.schema import Config
+from emulator.engine.driver import Arrival
+from emulator.engine.plans import StoredObject
 from emulator.errors import InputError
 from emulator.limits import MAX_JOB_TIMES, MAX_OBJECTS, MAX_REQUESTS
 from emulator.traces.reader import TraceReader, TraceSummary
@@ -20,9 +22,6 @@ _log = logging.getLogger("mdsq")
 
 #: Unless set, the warm-up lasts this share of the measured time.
 WARMUP_SHARE = 0.05
-
-#: (time, object, block or None for all of it)
-Arrival = tuple[float, StoredObject, int | None]
 
 
 def offered_rate(config: Config) -> float | None:
@@ -61,6 +60,8 @@ def generated_objects(config: Config, other_fix: str = "") -> list[tuple[str, in
 def popular_choices(count: int, zipf: float, seed: int) -> Iterator[int]:
     """Object numbers, where number i is read in proportion to 1 / (i + 1)^zipf."""
     rng, ends = stream(seed, Use.KEYS), np.cumsum(np.arange(1.0, count + 1) ** -zipf)
+    if not zipf:  # the same numbers, with no search
+        return draws(lambda size: np.ceil(rng.random(size) * count).clip(1).astype(int) - 1)
     return draws(lambda size: ends[:-1].searchsorted(rng.random(size) * ends[-1]))
 
 

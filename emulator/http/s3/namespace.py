@@ -9,8 +9,8 @@ from dataclasses import dataclass, field
 from email.utils import formatdate
 
 from emulator.cluster.capacity import Footprint
-from emulator.cluster.objects import StoredObject
-from emulator.cluster.site import Site
+from emulator.cluster.cluster import Cluster
+from emulator.engine.plans import StoredObject
 from emulator.http.bodies import response_head
 from emulator.http.s3.responses import S3Error
 from emulator.limits import MAX_BUCKETS, MAX_OBJECTS
@@ -59,9 +59,9 @@ class Bucket:
 
 
 class Namespace:
-    def __init__(self, site: Site) -> None:
-        self._site, self._footprint = site, Footprint(site.config)
-        self.quota = Quota(site.config.objects.memory_limit)
+    def __init__(self, cluster: Cluster) -> None:
+        self._cluster, self._footprint = cluster, Footprint(cluster.config)
+        self.quota = Quota(cluster.config.objects.memory_limit)
         self.buckets: dict[str, Bucket] = {}
 
     def create_bucket(self, name: str) -> None:
@@ -90,20 +90,20 @@ class Namespace:
         check: Callable[[], None],
     ) -> None:
         """`check` may refuse, at the last moment before the key takes its new object."""
-        if len(self._site.cluster.catalog.objects) >= MAX_OBJECTS:
+        if len(self._cluster.catalog.objects) >= MAX_OBJECTS:
             raise S3Error(507, "InsufficientStorage", f"the most is {MAX_OBJECTS:,} objects")
         charge = self._footprint.of(len(data)) + sum(map(len, [key, *headers, *headers.values()]))
         self.quota.take(charge)
 
         async def store() -> None:
-            stored = await self._site.store(key, data)
+            stored = await self._cluster.store(key, data)
             try:
-                if len(stored.good) < self._site.cluster.blocks_needed:
+                if stored.good.bit_count() < self._cluster.code.fewest_blocks():
                     raise S3Error(503, "ServiceUnavailable", "too few nodes are up and have room")
                 check()
                 self.link(bucket, key, stored, headers, checksums, charge)
             except S3Error:
-                self._site.delete(stored)
+                self._cluster.delete(stored)
                 self.quota.give_back(charge)
                 raise
 
@@ -146,5 +146,5 @@ class Namespace:
     def release(self, entry: Entry) -> None:
         entry.holders -= 1
         if not entry.holders:
-            self._site.delete(entry.stored)
+            self._cluster.delete(entry.stored)
             self.quota.give_back(entry.charge)

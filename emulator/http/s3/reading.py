@@ -6,8 +6,9 @@ from collections.abc import Callable
 from aiohttp import web
 
 from codes import BytesLike
-from emulator.cluster.reads import Outcome, Read
-from emulator.cluster.site import Site
+from emulator.cluster.cluster import Cluster
+from emulator.engine.plans import Purpose
+from emulator.engine.reads import Callback, Outcome, Read
 from emulator.http.bodies import (
     IDLE_SECONDS,
     PIECE_BYTES,
@@ -74,12 +75,12 @@ def _is_unchanged(request: web.BaseRequest, entry: Entry) -> bool:
 class Reader:
     def __init__(
         self,
-        site: Site,
+        cluster: Cluster,
         on_arrival: Callable[[float], None],
         on_end: Callable[[float, Read, Outcome], None],
     ) -> None:
-        self._site, self._on_arrival, self._on_end = site, on_arrival, on_end
-        self._budget = max(_LEAST_BUDGET_BYTES, 4 * site.config.objects.max_size)
+        self._cluster, self._on_arrival, self._on_end = cluster, on_arrival, on_end
+        self._budget = max(_LEAST_BUDGET_BYTES, 4 * cluster.config.objects.max_size)
         self._budget_freed = asyncio.Event()
 
     async def respond(self, request: web.BaseRequest, entry: Entry) -> web.StreamResponse:
@@ -138,14 +139,15 @@ class Reader:
 
     def _locate(self, size: int, start: int, stop: int) -> tuple[int | None, int, int]:
         """The data block that holds the range, or None; where that starts; and its length."""
-        length = self._site.cluster.code.piece_size(size)
+        length = self._cluster.code.piece_size(size)
         if length and start // length == (stop - 1) // length:
             return start // length, start // length * length, length
         return None, 0, size
 
     async def _read(self, entry: Entry, block: int | None) -> tuple[BytesLike, float]:
         """The bytes, and their modelled latency."""
-        site, id = self._site, -1
+        clock, dispatcher = self._cluster.clock, self._cluster.dispatcher
+        read: Read
         future: asyncio.Future[tuple[Outcome, BytesLike | None, float]] | None
         future = asyncio.get_running_loop().create_future()
 
@@ -153,19 +155,21 @@ class Reader:
             nonlocal future
             self._on_end(now, read, outcome)
             if future and not future.done():
-                future.set_result((outcome, data, now - read.arrival))
+                future.set_result((outcome, data, read.end - read.arrival))
             future = None  # a policy's queue may hold the read, and so this, for a while yet
 
         def arrive(now: float, _: None) -> None:
-            nonlocal id
+            nonlocal read
             self._on_arrival(now)
-            id = site.cluster.submit(now, entry.stored, block, done, 0)
+            read = dispatcher.new_read(now, entry.stored, block, Callback(done), Purpose.CLIENT)
+            read.is_measured = True
+            dispatcher.submit(now, read)
 
-        site.clock.inject(arrive)
+        clock.inject(arrive)
         try:
             outcome, data, seconds = await future
         except asyncio.CancelledError:
-            site.clock.inject(lambda now, _: site.cluster.abort(now, id, Outcome.CANCELLED))
+            clock.inject(lambda now, _: dispatcher.abort(now, read, Outcome.CANCELLED))
             raise
         if outcome:
             raise S3Error(*_FAILURES[outcome])

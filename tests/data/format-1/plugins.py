@@ -142,7 +142,9 @@ def drive(make):
             policy.arrive(requests[-1])
         log += [f"{kind} {argument:g} {request.id}" for kind, argument, request in effects]
         effects.clear()
-    books = [(request.need, request.shortfall, sorted(request.asked)) for request in requests]
+    books = [
+        (request.need, request.shortfall, sorted(map(int, request.asked))) for request in requests
+    ]
     return f"{', '.join(log)}; idle {list(policy.idle)}; {books}"
 
 

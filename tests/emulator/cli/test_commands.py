@@ -44,7 +44,7 @@ def test_help_loads_nothing_heavy():
 
 def test_version_names_the_kernel(mdsq, monkeypatch):
     monkeypatch.setenv("MDSQ_KERNEL", "numpy")
-    assert re.fullmatch(r"mdsq \S+, kernel numpy\n", mdsq("--version").out)
+    assert re.fullmatch(r"mdsq \S+, kernel numpy, engine .+\n", mdsq("--version").out)
 
 
 def test_bounds(mdsq):

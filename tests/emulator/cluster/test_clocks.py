@@ -28,7 +28,7 @@ def test_the_same_seed_gives_the_same_result_and_its_config_reproduces_it():
 
 def course(keys):
     experiment, rows = Experiment(scenario(QUICK | keys)), []
-    experiment.metrics.recorder.sinks.append(
+    experiment.sinks.append(
         lambda records: rows.extend(
             zip(records.request, records.arrival, records.modelled_end, strict=True)
         )

@@ -1,8 +1,9 @@
 import pytest
 
 from emulator import InputError
-from emulator.cluster.objects import Catalog
-from tests.support import assert_mean, simulate
+from emulator.cluster.clock import Clock
+from emulator.cluster.cluster import Cluster
+from tests.support import assert_mean, scenario, simulate
 
 MSR = {"kind": "product-matrix-msr", "n": 6, "k": 2, "d": 4}
 BYTES = {"run.payload": True}
@@ -121,9 +122,13 @@ def test_mkmn_needs_replicas_for_real_bytes():
 
 
 def test_placement_is_even_and_a_new_node_moves_few_blocks():
-    small, large = Catalog(4, 12), Catalog(4, 13)
+    small, large = (
+        Cluster(scenario({"code.n": 4, "code.k": 2, "nodes.count": count}), Clock()).catalog
+        for count in (12, 13)
+    )
     pairs = [
-        [set(catalog.place(str(i), 1).nodes) for catalog in (small, large)] for i in range(3000)
+        [set(catalog.place(str(i), 1).layout.nodes) for catalog in (small, large)]
+        for i in range(3000)
     ]
     assert all(after - before <= {12} for before, after in pairs)
     held = [sum(node in before for before, _ in pairs) for node in range(12)]

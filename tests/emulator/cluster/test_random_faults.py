@@ -11,10 +11,11 @@ from collections import Counter
 import pytest
 
 from emulator.cluster.clock import Clock
-from emulator.cluster.reads import Outcome
-from emulator.cluster.site import Site
+from emulator.cluster.cluster import Cluster
 from emulator.config.plugins import POLICIES
 from emulator.config.schema import Fault
+from emulator.engine.plans import Purpose
+from emulator.engine.reads import Callback, Outcome
 from tests.support import scenario
 
 SEEDS = range(*map(int, os.environ.get("MDSQ_FAULT_SEEDS", "200").split(":")))
@@ -57,14 +58,14 @@ class Trial:
     def __init__(self, seed):
         self.rng = random.Random(seed)
         self.config = draw_scenario(self.rng, seed)
-        self.site = Site(self.config, Clock())
-        self.cluster, self.code = self.site.cluster, self.site.cluster.code
+        self.cluster = Cluster(self.config, Clock())
+        self.dispatcher, self.code = self.cluster.dispatcher, self.cluster.code
         self.originals, self.ended = {}, Counter()
 
     async def play(self):
-        clock, rng = self.site.clock, self.rng
+        clock, rng = self.cluster.clock, self.rng
         for name, size in enumerate([0, 1, 97, 500]):
-            stored, data = await self.site.generate(str(name), size)
+            stored, data = await self.cluster.generate(str(name), size)
             self.originals[stored] = data
         for index in range(READS):
             clock.at(rng.uniform(0, SECONDS), self.read, index)
@@ -74,25 +75,33 @@ class Trial:
         await asyncio.wait_for(clock.run(), 60)
 
         assert self.ended == Counter(range(READS)), "every request ends exactly once"
-        assert (self.cluster.jobs, len(self.cluster.reads), self.site.healer.backlog) == (0, 0, 0)
+        assert (self.dispatcher.jobs, self.dispatcher.open.count, self.cluster.healer.backlog) == (
+            0,
+            0,
+            0,
+        )
         for stored in self.originals:
-            assert self.intact(stored) == set(stored.nodes) == stored.good, "healed"
+            assert self.intact(stored) == set(stored.layout.nodes), "healed"
+            assert stored.good == stored.layout.everywhere
 
     def intact(self, stored):
         """The nodes whose block is in truth the original, whatever the cluster believes."""
         stores, blocks = self.cluster.transport.stores, self.code.encode(self.originals[stored])
         return {
             node
-            for node, block in zip(stored.nodes, blocks, strict=True)
-            if stores[node].blocks.get(stored.number, [None])[0] == block
+            for node, block in zip(stored.layout.nodes, blocks, strict=True)
+            if stores[node].blocks.get(stored.number) == block
         }
 
     def read(self, now, index):
         block = self.rng.choice([None, self.rng.randrange(self.code.k)])
-        self.cluster.submit(now, self.rng.choice(list(self.originals)), block, self.done, index)
+        stored = self.rng.choice(list(self.originals))
+        read = self.dispatcher.new_read(now, stored, block, Callback(self.done), Purpose.CLIENT)
+        read.is_measured, read.number = True, index
+        self.dispatcher.submit(now, read)
 
     def done(self, now, read, outcome, data):
-        self.ended[read.index] += 1
+        self.ended[read.number] += 1
         expected = self.originals[read.stored]
         if read.block is not None:
             expected = self.code.encode(expected)[read.block]
@@ -100,12 +109,12 @@ class Trial:
                 length = len(expected) // self.code.k
                 expected = expected[read.block * length :][:length]
         if outcome is Outcome.UNAVAILABLE:
-            serving = self.intact(read.stored) & self.cluster.policy.up
-            assert len(serving) < self.cluster.blocks_needed, "failed with enough good blocks up"
+            serving = [n for n in self.intact(read.stored) if self.cluster.nodes[n].is_up]
+            assert len(serving) < self.code.fewest_blocks(), "failed with enough good blocks up"
         elif outcome is Outcome.TIMEOUT:
             assert now - read.arrival == pytest.approx(5)
         elif outcome is Outcome.REJECTED:
-            assert len(self.cluster.reads) >= self.config.scheduler.queue_limit
+            assert self.dispatcher.open.count >= self.config.scheduler.queue_limit
         else:
             assert (outcome, data) == (Outcome.OK, expected)
 
@@ -114,18 +123,18 @@ class Trial:
         action = self.rng.choice(["fail", "fail", "recover", "slow", "corrupt", "replace", "scrub"])
         # Nodes may all be down at once, but data is never destroyed beyond the code's reach.
         survives = all(
-            len(self.intact(stored) - {node}) >= self.cluster.blocks_needed
+            len(self.intact(stored) - {node}) >= self.code.fewest_blocks()
             for stored in self.originals
         )
         if survives or action not in ("corrupt", "replace"):
-            self.site.faults.apply(
+            self.cluster.faults.apply(
                 now, Fault(node=node, action=action, factor=5 if action == "slow" else None)
             )
 
     def heal(self, now, _):
         for node in range(self.config.node_count):
-            self.site.faults.apply(now, Fault(node=node, action="recover"))
-        self.site.faults.apply(now, Fault(action="scrub"))
+            self.cluster.faults.apply(now, Fault(node=node, action="recover"))
+        self.cluster.faults.apply(now, Fault(action="scrub"))
 
 
 @pytest.mark.parametrize("seed", SEEDS, ids=lambda seed: f"seed{seed}")

@@ -7,7 +7,7 @@ import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
 from emulator.experiments.run import Experiment
-from emulator.measure.estimators import BatchMeans, Distribution
+from emulator.measure.estimators import BatchMeans, Distribution, Sample
 from emulator.measure.window import MAX_POISSON_DISTANCE, Window
 from tests.support import scenario, simulate, tool
 
@@ -17,14 +17,14 @@ from tests.support import scenario, simulate, tool
 def test_quantiles_are_good_to_a_fifth_of_a_percent(scale, count):
     values, distribution = scale * np.random.default_rng(1).lognormal(size=count), Distribution()
     for chunk in np.array_split(values, 7):
-        distribution.add(chunk)
+        distribution.add(Sample(chunk))
     for q in 0, 0.5, 0.99, 0.999, 1:
         assert distribution.quantile(q) == pytest.approx(np.quantile(values, q), rel=0.002)
 
 
 def test_batch_means_allow_for_correlation():
     values, batches = np.repeat(10 + np.random.default_rng(1).normal(size=1000), 100), BatchMeans()
-    batches.add(np.arange(100_000.0), values)
+    batches.add(np.arange(100_000), values)
     low, high = batches.interval(0.95)
     assert (high - low) / 2 == pytest.approx(2.093 / 1000**0.5, rel=0.4)
 
@@ -43,7 +43,8 @@ def test_the_interval_covers_the_exact_mean():
 
 def exposition(keys):
     experiment = Experiment(scenario(keys))
-    return asyncio.run(experiment.run()), asyncio.run(experiment.metrics.exposition()).decode()
+    metrics = experiment.keep_metrics()
+    return asyncio.run(experiment.run()), asyncio.run(metrics.exposition()).decode()
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,30 @@
+"""One run on the virtual clock, timed. As a script it prints the requests a second.
+
+It uses only the public API, so that it can time an earlier release too.
+"""
+
+import time
+
+import emulator
+
+
+def scenario(requests: int, **keys: object) -> emulator.Config:
+    base = {
+        "run": {"clock": "virtual", "payload": False},
+        "workload": {"load": 0.75, "requests": requests, "warmup": 0},
+        "nodes.service.mean": 1,
+        "analysis.budget": 0,
+    }
+    return emulator.load_config(None, base | keys)
+
+
+def timed(config: emulator.Config) -> tuple[float, emulator.Result]:
+    """The whole run: building the cluster, storing its objects, the statistics and the result."""
+    started = time.perf_counter()
+    result = emulator.run(config)
+    return time.perf_counter() - started, result
+
+
+if __name__ == "__main__":
+    timed(scenario(1000))  # the imports
+    print(100_000 / timed(scenario(100_000))[0])

@@ -1,0 +1,147 @@
+"""The bytes of a read: what each node sends, putting the answers together, and checking them."""
+
+import asyncio
+from collections.abc import Callable, Sequence
+from typing import Any, Final, NamedTuple
+
+from xxhash import xxh3_64_intdigest as digest
+
+from codes import BytesLike, Code, RegeneratingCode
+from emulator.cluster.blocks import INLINE_BYTES, Answer, Part, Transport
+from emulator.cluster.clock import Clock
+from emulator.engine.dispatcher import Courier, Dispatcher, Fetch
+from emulator.engine.plans import Method, Purpose, StoredObject
+from emulator.engine.reads import Outcome, Read
+
+#: A read of replicas that has one whole replica files it under this number.
+_WHOLE_REPLICA = -1
+_WHOLE_BLOCKS = [Part(block) for block in range(255)]
+_OBJECT, _DONE, _OK = Method.OBJECT, Fetch.DONE, Outcome.OK
+_PENDING: Final = Fetch.PENDING
+
+
+class Digests(NamedTuple):
+    """Every read is verified against one of these."""
+
+    whole: int
+    blocks: Sequence[int]
+    #: What a block read must return: the data blocks, or a replica's pieces.
+    pieces: Sequence[int]
+
+
+def encode(code: Code, data: bytes) -> tuple[list[bytes], Digests]:
+    blocks = [bytes(block) for block in code.encode(data)]
+    of_pieces = of_blocks = [digest(block) for block in blocks]
+    if code.blocks_are_copies():
+        of_pieces = [digest(code.cut_piece(blocks[0], i)) for i in range(code.k)]
+    return blocks, Digests(digest(data), of_blocks, of_pieces)
+
+
+class _Pieces(dict[int, Any]):
+    """The cargo of a read of replicas. Any other read's is a plain dict, by block number."""
+
+    def __init__(self, read: Read) -> None:
+        #: Those that no node has been asked to send.
+        self.unfetched = list(range(read.plan.jobs)) if read.block is None else [read.block]
+
+
+class Payload(Courier):
+    def __init__(
+        self,
+        code: Code,
+        clock: Clock,
+        dispatcher: Dispatcher,
+        transport: Transport,
+        found_bad: Callable[[float, StoredObject, int], None],
+    ) -> None:
+        self._code, self._clock, self._dispatcher = code, clock, dispatcher
+        self._transport, self._found_bad = transport, found_bad
+        #: The fetches under way, by node.
+        self._pending: dict[int, tuple[Read, Part]] = {}
+
+    def fetch(self, now: float, node: int, read: Read) -> Fetch:
+        stored, cargo = read.stored, read.cargo
+        block = stored.layout.nodes.index(node)
+        if cargo is None:
+            cargo = read.cargo = _Pieces(read) if read.plan.method is Method.PIECES else {}
+        part = _WHOLE_BLOCKS[block] if read.plan.method is _OBJECT else _next_part(read, block)
+        data = self._transport.fetch(now, node, stored, part, self._on_bytes)
+        if data is _PENDING:
+            self._pending[node] = read, part
+            return _PENDING
+        return _file(cargo, part, data)
+
+    def _on_bytes(self, now: float, node: int, data: Answer) -> None:
+        read, part = self._pending.pop(node)
+        is_good = not read.need or _file(read.cargo, part, data) is _DONE
+        self._dispatcher.on_fetched(now, self._dispatcher.nodes[node], is_good)
+
+    def abandon(self, node: int, read: Read) -> None:
+        self._transport.abandon(node)
+        _file(read.cargo, self._pending.pop(node)[1], None)
+
+    def on_bad_block(self, now: float, node: int, read: Read) -> None:
+        self._found_bad(now, read.stored, node)
+
+    def deliver(self, now: float, read: Read) -> None:
+        if read.stored.size <= INLINE_BYTES or not self._clock.real:
+            _hand_over(now, read, *_assemble(self._code, read))
+            return
+        work = asyncio.get_running_loop().run_in_executor(None, _assemble, self._code, read)
+        work.add_done_callback(
+            lambda _: self._clock.inject(lambda now, _: _hand_over(now, read, *work.result()))
+        )
+
+
+def _next_part(read: Read, block: int) -> Part:
+    """What the node that holds this block should send."""
+    method = read.plan.method
+    if method is Method.REPAIR:
+        return Part(block, read.block)
+    if method is Method.PIECES:
+        # With every piece on its way from other nodes, a redundant job must stand in for any.
+        unfetched = read.cargo.unfetched
+        return Part(block, None, unfetched.pop()) if unfetched else Part(_WHOLE_REPLICA)
+    return Part(_WHOLE_REPLICA if method is Method.COPY else block)
+
+
+def _file(cargo: Any, part: Part, data: Answer) -> Fetch:
+    if data is not None:
+        cargo[part.block if part.piece is None else part.piece] = data
+        return _DONE
+    if part.piece is not None and cargo is not None:
+        cargo.unfetched.append(part.piece)
+    return Fetch.BAD
+
+
+def _hand_over(now: float, read: Read, data: BytesLike, is_right: bool) -> None:
+    read.client.on_end(now, read, _OK if is_right else Outcome.CORRUPT, data)
+    read.cargo = None  # a policy's queue may hold on to the read for a while
+
+
+def _assemble(code: Code, read: Read) -> tuple[BytesLike, bool]:
+    """The bytes that were asked for, and whether they are the ones that were stored."""
+    stored, answers, block, method = read.stored, read.cargo, read.block, read.plan.method
+    data: BytesLike
+    if method is _OBJECT:
+        data = code.decode(answers, stored.size)
+    elif read.purpose is Purpose.SCRUB:
+        return b"", True
+    elif _WHOLE_REPLICA in answers:
+        data = replica = answers[_WHOLE_REPLICA]
+        if read.purpose is Purpose.CLIENT:
+            data = replica[: stored.size] if block is None else code.cut_piece(replica, block)
+    elif block is None:
+        data = b"".join([answers[i] for i in range(code.k)])[: stored.size]
+    elif method is Method.RECONSTRUCT:
+        data = code.reconstruct(block, answers, stored.size)
+    elif method is Method.REPAIR:
+        assert isinstance(code, RegeneratingCode)
+        data = code.repair(block, {i: a() if callable(a) else a for i, a in answers.items()})
+    else:
+        data = answers[block]
+    digests: Digests = stored.digests
+    if block is None:
+        return data, digest(data) == digests.whole
+    expected = digests.pieces if read.purpose is Purpose.CLIENT else digests.blocks
+    return data, digest(data) == expected[block]

@@ -1,0 +1,71 @@
+"""The choice of how to serve a read: from which nodes, and how many bytes from each."""
+
+import functools
+
+from codes import RegeneratingCode
+from emulator.config.schema import Config
+from emulator.engine.plans import Method, Plan, Purpose
+
+
+class Planner:
+    """Sets of blocks are masks, in which bit i stands for block i."""
+
+    def __init__(self, config: Config) -> None:
+        self._code = code = config.code.build()
+        self._replicated = code.blocks_are_copies()
+        self._cost_is_read = config.nodes.cost == "read"
+        repairs = isinstance(code, RegeneratingCode) and config.degraded.method != "reconstruct"
+        self._degraded = [Method.REPAIR] * repairs + [Method.RECONSTRUCT]
+        self._whole = [Method.PIECES, Method.COPY] if self._replicated else [Method.OBJECT]
+        self._everywhere = (1 << code.n) - 1
+        self._plan = functools.lru_cache(maxsize=4096)(self._new_plan)
+        #: The engine calls this for each read that is not usual, and a hit runs no Python.
+        self.choose = functools.lru_cache(maxsize=16384)(self._choose)
+
+    def usual(self, size: int) -> Plan:
+        """The plan for a whole object on a healthy cluster."""
+        return self._plan(self._whole[0], size, self._everywhere, None)
+
+    def _choose(
+        self, size: int, block: int | None, usable: int, purpose: Purpose, busy: bool
+    ) -> Plan | None:
+        """The best plan that the usable blocks suffice for. `busy` puts the block itself last."""
+        for method in self._methods(block, purpose, busy):
+            places = self._places(method, block)
+            available = (places & usable).bit_count()
+            jobs = 1 if method is Method.PIECES and block is not None else None
+            plan = self._plan(
+                method, size, places, max(available, 1) if method is Method.SCRUB else jobs
+            )
+            if available >= plan.jobs:
+                return plan
+        return None
+
+    def _methods(self, block: int | None, purpose: Purpose, busy: bool) -> list[Method]:
+        if purpose is Purpose.SCRUB:
+            return [Method.SCRUB if block is None else Method.BLOCK]
+        if self._replicated and purpose is Purpose.REBUILD:
+            return [Method.COPY]
+        if self._replicated or block is None:
+            return self._whole
+        return [*self._degraded, Method.BLOCK] if busy else [Method.BLOCK, *self._degraded]
+
+    def _places(self, method: Method, block: int | None) -> int:
+        if block is None or method in (Method.PIECES, Method.COPY):
+            return self._everywhere
+        return 1 << block if method is Method.BLOCK else self._everywhere ^ 1 << block
+
+    def _new_plan(self, method: Method, size: int, places: int, jobs: int | None) -> Plan:
+        code = self._code
+        sent = read = code.block_size(size)
+        # Under replication the unit of service is one of a replica's k pieces.
+        sent_blocks = read_blocks = float(code.k if self._replicated else 1)
+        need = 1 if method in (Method.BLOCK, Method.COPY) else code.k
+        if method is Method.PIECES:
+            sent = read = sent // code.k
+            sent_blocks = read_blocks = 1.0
+        elif method is Method.REPAIR:
+            assert isinstance(code, RegeneratingCode)
+            need, sent, sent_blocks = code.d, sent // code.alpha, 1 / code.alpha
+        blocks, cost = (read_blocks, read) if self._cost_is_read else (sent_blocks, sent)
+        return Plan(method, jobs or need, places, read, sent, blocks, float(cost))

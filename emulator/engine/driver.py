@@ -1,0 +1,174 @@
+"""Feeds a workload to the dispatcher, and decides which requests are measured and when to stop."""
+
+from collections.abc import Callable, Iterator
+from typing import Any, Final
+
+from mypy_extensions import i64
+
+from emulator.engine.dispatcher import Dispatcher
+from emulator.engine.events import Call, Event, Stop
+from emulator.engine.plans import Purpose, StoredObject
+from emulator.engine.reads import Client, Outcome, Read
+from emulator.engine.records import Recorder
+
+#: (time, object, block or None for all of it)
+Arrival = tuple[float, StoredObject, int | None]
+
+#: Arrivals go on after the last measured one, since they can affect it. An overloaded cluster
+#: would take them without end, so they stop at this many, or at as many as were measured.
+MIN_COOL_DOWN_REQUESTS: Final = 10_000
+
+
+# A run's stages.
+WARMING_UP: Final = 0
+MEASURING: Final = 1
+COOLING_DOWN: Final = 2
+
+_CLIENT: Final = Purpose.CLIENT
+_OK: Final = Outcome.OK
+
+
+class ClosedLoop:
+    """Clients that each wait for their answer, and then think."""
+
+    def __init__(
+        self,
+        clients: int,
+        think: Iterator[float],
+        retry_seconds: float,
+        wall: Callable[[], float] | None,
+    ) -> None:
+        self.clients = clients
+        self.think = think
+        #: A client whose read fails at once would otherwise spin with time standing still.
+        self.retry_seconds = retry_seconds
+        #: The real clock's time.
+        self.wall = wall
+
+
+class Driver(Client):
+    """Time zero is the start of measurement. It ends after `requests`, or after `duration`."""
+
+    def __init__(
+        self,
+        dispatcher: Dispatcher,
+        recorder: Recorder,
+        arrivals: Iterator[Arrival],
+        requests: int | None,
+        duration: float | None,
+        loop: ClosedLoop | None,
+        on_corrupt: Callable[[float, StoredObject], object],
+    ) -> None:
+        self._dispatcher: Final = dispatcher
+        self._agenda: Final = dispatcher.agenda
+        self._recorder: Final = recorder
+        self._arrivals: Final = arrivals
+        self._most_requests: i64 = requests or 0
+        self._duration = duration
+        self._loop: Final = loop
+        self._on_corrupt = on_corrupt
+        self._stage: i64 = WARMING_UP
+        self._cooling: i64 = 0
+
+        self.arrived: i64 = 0
+        self.ended: i64 = 0
+        self.last_arrival = 0.0
+        #: Reads served while measured ones were arriving, and how long that was.
+        self.served: i64 = 0
+        self.window_seconds = 0.0
+        #: When the last measured request ended; None until then.
+        self.end: float | None = None
+        #: The cluster's counters at time zero.
+        self.job_seconds_before = 0.0
+        self.nodes_before = [(0.0, 0, 0)] * len(dispatcher.nodes)
+
+    def start(self) -> None:
+        agenda, loop = self._agenda, self._loop
+        agenda.add(0.0, Call(self._begin))
+        if self._duration is not None:
+            agenda.add(self._duration, Call(self._close))
+        if loop is not None:
+            for _ in range(loop.clients):
+                self._send_at(agenda.now + next(loop.think))
+        elif not self._send_next(None):
+            agenda.add(0.0, Call(self._close))
+
+    def _begin(self, now: float, _: None) -> None:
+        dispatcher = self._dispatcher
+        self._stage = MEASURING
+        self.job_seconds_before = dispatcher.job_seconds(now)
+        self.nodes_before = [
+            (node.busy_until(now), node.read_bytes, node.sent_bytes) for node in dispatcher.nodes
+        ]
+
+    def _send_next(self, spent: "_Send | None") -> bool:
+        """Schedule the open loop's next arrival, if there is one."""
+        for time, stored, block in self._arrivals:
+            send = spent or _Send(self, stored, block)
+            send.stored = stored
+            send.block = block
+            self._agenda.add(time, send)
+            return True
+        return False
+
+    def _send_at(self, time: float) -> None:
+        for _, stored, block in self._arrivals:
+            self._agenda.add(time, _Send(self, stored, block))
+            return
+
+    def on_arrival(self, now: float, send: "_Send") -> None:
+        if self._stage != MEASURING and not self._takes_unmeasured():
+            return
+        read = self._dispatcher.new_read(now, send.stored, send.block, self, _CLIENT)
+        if self._stage == MEASURING:
+            read.is_measured = True
+            read.number = self.arrived
+            self.arrived += 1
+            self.last_arrival = now
+            if self.arrived == self._most_requests:
+                self._close(now, None)
+        self._dispatcher.submit(now, read)
+        if self._loop is None and not self._send_next(send) and self._duration is None:
+            self._agenda.add(max(now, 0.0), Call(self._close))
+
+    def _takes_unmeasured(self) -> bool:
+        if self._stage == COOLING_DOWN:
+            self._cooling += 1
+        return self._cooling <= self.arrived or self._cooling <= MIN_COOL_DOWN_REQUESTS
+
+    def _close(self, now: float, _: None) -> None:
+        if self._stage == MEASURING:
+            self.window_seconds = now
+        self._stage = COOLING_DOWN
+        self._stop_if_done(now)
+
+    def on_end(self, now: float, read: Read, outcome: Outcome, data: Any) -> None:
+        is_served = outcome is _OK or outcome is Outcome.CORRUPT
+        if is_served and self._stage == MEASURING:
+            self.served += 1
+        if read.is_measured:
+            self._recorder.add(read, outcome)
+            self.ended += 1
+            if self._stage != MEASURING:
+                self._stop_if_done(now)
+        if is_served and outcome is not _OK:
+            self._on_corrupt(now, read.stored)
+        loop = self._loop
+        if loop is not None:
+            ready = (now if loop.wall is None else loop.wall()) + next(loop.think)
+            self._send_at(ready if is_served else ready + loop.retry_seconds)
+
+    def _stop_if_done(self, now: float) -> None:
+        if self.ended == self.arrived and self.end is None:
+            self.end = now
+            self._agenda.add(now, Stop(self._agenda))
+
+
+class _Send(Event):
+    def __init__(self, driver: Driver, stored: StoredObject, block: int | None) -> None:
+        self._driver: Final = driver
+        self.stored = stored
+        self.block = block
+
+    def fire(self, now: float) -> None:
+        self._driver.on_arrival(now, self)

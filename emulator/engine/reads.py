@@ -1,0 +1,148 @@
+"""A read, its states, and whom to tell of its end."""
+
+from collections.abc import Callable
+from enum import IntEnum
+from typing import Any, Final
+
+from mypy_extensions import i64
+
+from emulator.engine.plans import Plan, Purpose, StoredObject
+from schedulers.request import Request
+
+# A read's states. It leaves the first once, and never comes back.
+OPEN: Final = 0
+ANSWERED: Final = 1
+FAILED: Final = 2
+REPLANNED: Final = 3  # its `successor` has taken its place
+
+
+class Outcome(IntEnum):
+    OK = 0
+    CORRUPT = 1  # completed, with the wrong bytes
+    UNAVAILABLE = 2  # too few good blocks on nodes that are up
+    TIMEOUT = 3
+    REJECTED = 4  # the queue was full
+    CANCELLED = 5  # the client left
+
+
+class Client:
+    """Is told once of the end of each read that it has submitted."""
+
+    def on_end(self, now: float, read: "Read", outcome: Outcome, data: Any) -> None:
+        raise NotImplementedError
+
+
+class Callback(Client):
+    """A client that is written in interpreted code."""
+
+    def __init__(self, function: Callable[[float, "Read", Outcome, Any], object]) -> None:
+        self._function = function
+
+    def on_end(self, now: float, read: "Read", outcome: Outcome, data: Any) -> None:
+        self._function(now, read, outcome, data)
+
+
+class Read(Request):
+    """One attempt at a request. A change of plan replaces it with another of the same `id`."""
+
+    #: The answers that it still needed when it was withdrawn.
+    unanswered: i64 = 0
+    #: (read, sent) for the attempts before this one.
+    bytes_before: tuple[int, int] | None = None
+    successor: "Read | None" = None
+    #: The courier's: the bytes that have come so far.
+    cargo: Any = None
+
+    def __init__(
+        self,
+        id: i64,
+        arrival: float,
+        stored: StoredObject,
+        block: int | None,
+        plan: Plan,
+        client: Client,
+        purpose: Purpose,
+    ) -> None:
+        self._begin(id, plan.jobs, stored.layout, plan.places & stored.good)
+        self.state: i64 = OPEN
+        self.arrival: Final = arrival
+        #: When the model had it end. Its client hears later if the host takes time to decode it.
+        self.end = arrival
+        self.stored: Final = stored
+        self.block: Final = block
+        self.plan: Final = plan
+        self.client: Final = client
+        self.purpose: Final = purpose
+        #: Whether it counts in the results, and if so its place among those that do.
+        self.is_measured = False
+        self.number: i64 = 0
+        self.waited = False
+        self.jobs_seen: i64 = 0
+        self.older: Read | None = None
+        self.newer: Read | None = None
+
+    def bytes_moved(self) -> tuple[int, int]:
+        """(read, sent) for its answers, once it has ended."""
+        read, sent = self.bytes_before or (0, 0)
+        answers = int(self.plan.jobs - self.unanswered)
+        return read + answers * self.plan.read_bytes, sent + answers * self.plan.sent_bytes
+
+    def refuse(self) -> None:
+        """It ends without ever having been open."""
+        self.state = FAILED
+        self.unanswered = self.need
+
+    def replanned(self, plan: Plan) -> "Read":
+        new = Read(self.id, self.arrival, self.stored, self.block, plan, self.client, self.purpose)
+        new.is_measured = self.is_measured
+        new.number = self.number
+        new.waited = self.waited
+        new.jobs_seen = self.jobs_seen
+        new.bytes_before = self.bytes_moved()
+        self.successor = new
+        return new
+
+
+class OpenReads:
+    """The open reads, linked from the oldest to the newest."""
+
+    def __init__(self) -> None:
+        self.oldest: Read | None = None
+        self.newest: Read | None = None
+        self.count: i64 = 0
+
+    def add(self, read: Read, older: Read | None) -> None:
+        """Put it after `older`, or else first."""
+        if older is None:
+            newer, self.oldest = self.oldest, read
+        else:
+            newer, older.newer = older.newer, read
+        if newer is None:
+            self.newest = read
+        else:
+            newer.older = read
+        read.older = older
+        read.newer = newer
+        self.count += 1
+
+    def close(self, now: float, read: Read, state: i64) -> None:
+        older, newer = read.older, read.newer
+        if older is None:
+            self.oldest = newer
+        else:
+            older.newer = newer
+        if newer is None:
+            self.newest = older
+        else:
+            newer.older = older
+        read.older = read.newer = None
+        self.count -= 1
+        read.state = state
+        read.end = now
+
+    def listed(self) -> list[Read]:
+        reads, read = [], self.oldest
+        while read is not None:
+            reads.append(read)
+            read = read.newer
+        return reads

@@ -1,0 +1,80 @@
+"""One flat record for each measured request, packed in chunks for numpy to read."""
+
+import struct
+from collections.abc import Callable
+from typing import Final
+
+from mypy_extensions import i64
+
+from emulator.engine.reads import Outcome, Read
+
+#: The fields are those of `measure.records.Records`, in its order.
+ROW_TYPES: Final = "qdddqqqqqqq"
+# The last five are the same for most reads, so they are packed apart and used again.
+_KIND: Final = struct.Struct(ROW_TYPES[-5:])
+_ROW: Final = struct.Struct(f"{ROW_TYPES[:-5]}{_KIND.size}s")
+_ROW_BYTES: Final = _ROW.size
+_pack_into: Final = _ROW.pack_into
+
+
+class Recorder:
+    def __init__(
+        self, on_chunk: Callable[[memoryview], object], rows: i64, wall: Callable[[], float] | None
+    ) -> None:
+        """`wall` tells the real clock's time, at which a read's bytes are in fact ready."""
+        self._on_chunk = on_chunk
+        self._wall = wall
+        self._chunk = memoryview(bytearray(rows * _ROW_BYTES))
+        self._capacity: i64 = len(self._chunk)
+        self._used: i64 = 0
+        self._kind = b""
+        #: What `_kind` was packed from.
+        self._example: Read | None = None
+        self._outcome = Outcome.OK
+
+    def add(self, read: Read, outcome: Outcome) -> None:
+        if self._example is None or outcome is not self._outcome or _differ(read, self._example):
+            self._example, self._outcome = read, outcome
+            self._kind = _KIND.pack(
+                outcome, read.plan.method, read.stored.size, *read.bytes_moved()
+            )
+        _pack_into(
+            self._chunk,
+            self._used,
+            read.number,
+            read.arrival,
+            read.end,
+            read.end if self._wall is None else self._wall(),
+            read.waited,
+            read.jobs_seen,
+            self._kind,
+        )
+        self._count_row()
+
+    def add_timing(
+        self, number: int, arrival: float, modelled_end: float, end: float, outcome: Outcome
+    ) -> None:
+        """For a request of which no more is known, as in a load on another server."""
+        kind = _KIND.pack(outcome, 0, 0, 0, 0)
+        _pack_into(self._chunk, self._used, number, arrival, modelled_end, end, 0, 0, kind)
+        self._count_row()
+
+    def _count_row(self) -> None:
+        self._used += _ROW_BYTES
+        if self._used == self._capacity:
+            self.flush()
+
+    def flush(self) -> None:
+        used, self._used = self._used, 0
+        if used:
+            self._on_chunk(self._chunk[:used])
+
+
+def _differ(one: Read, other: Read) -> bool:
+    return (
+        one.plan.key != other.plan.key
+        or one.stored.size != other.stored.size
+        or one.unanswered != other.unanswered
+        or one.bytes_before is not None
+        or other.bytes_before is not None
+    )
