@@ -8,11 +8,11 @@ from typing import Any
 from emulator.cli.options import parsed
 from emulator.cli.output import Exit, complain, tell
 from emulator.cli.running import Judging, watched
+from emulator.client import generator, target
 from emulator.config.fields import Number, PositiveDuration, Rate
 from emulator.config.loading import load_config, parse_overrides
 from emulator.config.schema import Workload
 from emulator.errors import InputError
-from emulator.experiments import load, target
 from emulator.limits import MAX_OBJECT_BYTES, MAX_OBJECTS, MAX_REQUESTS
 from emulator.traces.reader import TraceReader
 
@@ -80,18 +80,18 @@ def load_command(url: str, workload: Workload, seed: int, upload: bool, judging:
     )
 
 
-async def _load(url: str, workload: Workload, seed: int, upload: bool) -> load.LoadResult:
+async def _load(url: str, workload: Workload, seed: int, upload: bool) -> generator.LoadResult:
     reader = TraceReader(workload.trace, _DEFAULT_SIZE) if workload.trace else None
     async with target.connect(url) as server:
         if reader:
             schedule = await _replay(server, workload, reader, seed, upload)
         else:
-            schedule = load.synthetic(workload, seed, await server.keys())
+            schedule = generator.synthetic(workload, seed, await server.keys())
         summary = reader.summary if reader else None
         before = await server.status()
-        generator = load.Generator(server, schedule, workload.timeout or 0)
-        await watched(generator, "loading")
-        result = generator.conclude(
+        sender = generator.Generator(server, schedule, workload.timeout or 0)
+        await watched(sender, "loading")
+        result = sender.conclude(
             *target.theory(before, await server.status(), workload), workload.rate
         )
     result.trace = summary
@@ -100,7 +100,7 @@ async def _load(url: str, workload: Workload, seed: int, upload: bool) -> load.L
 
 async def _replay(
     server: target.Target, workload: Workload, reader: TraceReader, seed: int, upload: bool
-) -> load.Schedule:
+) -> generator.Schedule:
     objects: dict[tuple[str, int], None] = {}
     seconds = 0.0
     for seconds, name, size in reader.reads():  # noqa: B007
@@ -123,6 +123,6 @@ async def _replay(
     rng = random.Random(seed)
     for name, size in objects:
         await server.put(
-            load.uploaded_name(name, size), rng.randbytes(min(size, 2**20)).ljust(size, b"\0")
+            generator.uploaded_name(name, size), rng.randbytes(min(size, 2**20)).ljust(size, b"\0")
         )
-    return load.replayed(workload, reader, seconds, await server.keys())
+    return generator.replayed(workload, reader, seconds, await server.keys())

@@ -8,8 +8,8 @@ from pathlib import Path
 import pytest
 from aiohttp import web
 
+from emulator.client import generator, target
 from emulator.config.schema import Workload
-from emulator.experiments import load, target
 from emulator.http.listening import bind, listening, url_of
 from tests.support import MDSQ, free_port, settings, started, until
 
@@ -93,11 +93,11 @@ def against(handle, rate, seconds):
         with bind("127.0.0.1", 0) as listener:
             async with listening(listener, handle), target.connect(url_of(listener)) as server:
                 workload = Workload(arrivals="constant", rate=rate, duration=seconds, warmup=0)
-                generator = load.Generator(
-                    server, load.synthetic(workload, 1, [target.Key("a", "0" * 32)]), 20
+                sender = generator.Generator(
+                    server, generator.synthetic(workload, 1, [target.Key("a", "0" * 32)]), 20
                 )
-                await generator.run()
-                return generator.conclude(*target.theory(None, None, workload), rate)
+                await sender.run()
+                return sender.conclude(*target.theory(None, None, workload), rate)
 
     return asyncio.run(run())
 
@@ -117,7 +117,7 @@ def test_there_is_no_cap_of_100_connections_and_wrong_bodies_are_caught():
 
 
 def test_a_generator_that_cannot_keep_up_says_so(monkeypatch):
-    monkeypatch.setattr(load, "MAX_IN_FLIGHT", 10)
+    monkeypatch.setattr(generator, "MAX_IN_FLIGHT", 10)
 
     async def answer(request):
         return web.Response()

@@ -13,10 +13,10 @@ from dataclasses import dataclass
 import numpy as np
 from xxhash import xxh3_64_intdigest as digest
 
+from emulator.client.target import Key, Target
 from emulator.cluster.clock import RealClock
 from emulator.config.schema import Workload
 from emulator.engine.reads import Outcome
-from emulator.experiments.target import Key, Target
 from emulator.limits import MAX_CONNECTIONS
 from emulator.measure.estimators import Distribution, Sample
 from emulator.measure.records import recorder
