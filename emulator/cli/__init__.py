@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from emulator.cli import analyse, measure, serving
+from emulator.cli import bounds, init, load, node, plan, report, run, serve, sweep
 from emulator.cli.output import Exit, WarningHandler, complain
 from emulator.errors import InputError, RunError
 
@@ -23,15 +23,15 @@ app = typer.Typer(
 )
 
 for _command in (
-    measure.run,
-    analyse.bounds,
-    measure.sweep,
-    analyse.plan,
-    analyse.report,
-    serving.serve,
-    serving.node,
-    measure.load,
-    analyse.init,
+    run.run,
+    bounds.bounds,
+    sweep.sweep,
+    plan.plan,
+    report.report,
+    serve.serve,
+    node.node,
+    load.load,
+    init.init,
 ):
     app.command()(_command)
 

@@ -27,6 +27,16 @@ Thresholds = Annotated[
         help="Exit 3 if this is missed, such as 'p99<50ms' or 'failed<1%'. Repeatable.",
     ),
 ]
+Host = Annotated[
+    str, typer.Option(metavar="ADDRESS", help="Any but loopback needs MDSQ_TOKEN, or --no-auth.")
+]
+Port = Annotated[int, typer.Option("--port", metavar="PORT", help="0 takes any free one.")]
+NoAuth = Annotated[
+    bool, typer.Option("--no-auth", help="Let anyone who can reach the port do anything.")
+]
+Announce = Annotated[
+    bool, typer.Option("--json", help='Print {"url": ...} on stdout once it is up.')
+]
 
 _SHORT_FORMS = {
     "-n": "code.n",

@@ -1,4 +1,4 @@
-"""Exit statuses, and the lines that go to stderr."""
+"""Exit statuses, and the lines that are not a result."""
 
 import logging
 import sys
@@ -22,6 +22,13 @@ def tell(message: str) -> None:
 
 def complain(level: str, message: str) -> None:
     tell(f"{level}: {message}")
+
+
+def announce(url: str, message: str, as_json: bool) -> None:
+    if as_json:
+        print(f'{{"url": "{url}"}}', flush=True)
+    else:
+        tell(message)
 
 
 class WarningHandler(logging.Handler):

@@ -1,9 +1,14 @@
-"""Ctrl-C and SIGTERM, brought onto the event loop."""
+"""Ctrl-C and SIGTERM, brought onto the event loop, and work that they can end early."""
 
 import asyncio
 import contextlib
 import signal
-from collections.abc import Callable, Iterator
+from collections.abc import Awaitable, Callable, Iterator
+from typing import Protocol, TypeVar
+
+_REDRAW_SECONDS = 0.5
+
+T = TypeVar("T", covariant=True)
 
 
 @contextlib.contextmanager
@@ -19,3 +24,23 @@ def on_signal(action: Callable[[], object]) -> Iterator[None]:
     finally:
         for number, handler in before.items():
             signal.signal(number, handler)
+
+
+class Work(Protocol[T]):
+    @property
+    def progress(self) -> float: ...
+
+    def interrupt(self) -> None: ...
+
+    def run(self) -> Awaitable[T]: ...
+
+
+async def watched(work: Work[T], what: str) -> T:
+    """Run it under a progress bar. Ctrl-C ends it early, with what it has."""
+    from emulator.report import terminal
+
+    task = asyncio.ensure_future(work.run())
+    with on_signal(work.interrupt), terminal.progress_bar(what) as show:
+        while not (await asyncio.wait([task], timeout=_REDRAW_SECONDS))[0]:
+            show(work.progress)
+    return task.result()

@@ -1,26 +1,90 @@
 """`mdsq load`."""
 
-import asyncio
 import random
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Annotated, Any
 
-from emulator.cli.options import parsed
+import typer
+
+from emulator.cli.judging import Judging
+from emulator.cli.options import Check, Json, Thresholds, parsed
 from emulator.cli.output import Exit, complain, tell
-from emulator.cli.running import Judging, watched
-from emulator.client import generator, target
-from emulator.config.fields import Number, PositiveDuration, Rate
-from emulator.config.loading import load_config, parse_overrides
-from emulator.config.schema import Workload
 from emulator.errors import InputError
 from emulator.limits import MAX_OBJECT_BYTES, MAX_OBJECTS, MAX_REQUESTS
-from emulator.traces.reader import TraceReader
+
+if TYPE_CHECKING:
+    from emulator.client import generator, target
+    from emulator.config.schema import Workload
+    from emulator.traces.reader import TraceReader
 
 _DEFAULT_RATE, _DEFAULT_SECONDS, _DEFAULT_SIZE = 100, 10, 64 * 2**10
 _SETTABLE = ("zipf", "warmup", "burst_factor", "burst_requests", "trace")
 
 
-def workload_from(
+def load(
+    url: Annotated[
+        str,
+        typer.Argument(
+            metavar="URL",
+            help="A server, with an optional /bucket/prefix. The bucket is `data` by default.",
+        ),
+    ],
+    rate: Annotated[
+        str | None, typer.Option(metavar="R", help="Requests a second. Default: 100.")
+    ] = None,
+    duration: Annotated[
+        str | None,
+        typer.Option(metavar="D", help="How long to measure. Default: 10s, or the whole trace."),
+    ] = None,
+    ramp_to: Annotated[
+        str | None, typer.Option(metavar="R", help="Change the rate steadily to this.")
+    ] = None,
+    arrivals: Annotated[
+        str, typer.Option(metavar="KIND", help="poisson, constant or bursty.")
+    ] = "poisson",
+    trace: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Replay this trace's reads.")
+    ] = None,
+    upload: Annotated[
+        bool,
+        typer.Option("--upload", help="First PUT the trace's objects, so that sizes come from it."),
+    ] = False,
+    timeout: Annotated[
+        str, typer.Option(metavar="D", help="Give up on a request after this long.")
+    ] = "30s",
+    seed: Annotated[
+        int, typer.Option(min=0, metavar="N", help="For the arrivals and the choice of keys.")
+    ] = 1,
+    assignments: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--set",
+            metavar="KEY=VALUE",
+            help="A [workload] key, such as workload.zipf=1 or workload.trace.speed=10.",
+        ),
+    ] = None,
+    check: Check = False,
+    threshold: Thresholds = None,
+    json: Json = False,
+) -> None:
+    """Put an open-loop load on a running cluster.
+
+    Example: mdsq load http://127.0.0.1:9000 --rate 200 --duration 30s --threshold 'p99<50ms'
+    """
+    import asyncio
+
+    judging = Judging(threshold or [], check, json)
+    workload = _workload(rate, duration, ramp_to, arrivals, trace, timeout, assignments or [])
+    if upload and not workload.trace:
+        raise InputError("--upload stores a trace's objects; add --trace FILE")
+    result = asyncio.run(_load(url, workload, seed, upload))
+    judging.apply(result)
+    status = judging.show(f"load on {result.url}", result)
+    nothing_served = result.requests.failed and not result.requests.completed
+    raise typer.Exit(Exit.FAILED if status is Exit.DONE and nothing_served else status)
+
+
+def _workload(
     rate: str | None,
     duration: str | None,
     ramp_to: str | None,
@@ -28,7 +92,10 @@ def workload_from(
     trace: Path | None,
     timeout: str,
     assignments: list[str],
-) -> Workload:
+) -> "Workload":
+    from emulator.config.fields import Number, PositiveDuration, Rate
+    from emulator.config.loading import load_config, parse_overrides
+
     overrides = parse_overrides(assignments)
     for key in overrides:
         if key.split(".")[:2] not in [["workload", name] for name in _SETTABLE]:
@@ -67,20 +134,11 @@ def workload_from(
     return load_config({"workload": table}, overrides).workload
 
 
-def load_command(url: str, workload: Workload, seed: int, upload: bool, judging: Judging) -> Exit:
-    if upload and not workload.trace:
-        raise InputError("--upload stores a trace's objects; add --trace FILE")
-    result = asyncio.run(_load(url, workload, seed, upload))
-    judging.apply(result)
-    status = judging.show(f"load on {result.url}", result)
-    return (
-        Exit.FAILED
-        if status is Exit.DONE and result.requests.failed and not result.requests.completed
-        else status
-    )
+async def _load(url: str, workload: "Workload", seed: int, upload: bool) -> "generator.LoadResult":
+    from emulator.cli.signals import watched
+    from emulator.client import generator, target
+    from emulator.traces.reader import TraceReader
 
-
-async def _load(url: str, workload: Workload, seed: int, upload: bool) -> generator.LoadResult:
     reader = TraceReader(workload.trace, _DEFAULT_SIZE) if workload.trace else None
     async with target.connect(url) as server:
         if reader:
@@ -99,8 +157,10 @@ async def _load(url: str, workload: Workload, seed: int, upload: bool) -> genera
 
 
 async def _replay(
-    server: target.Target, workload: Workload, reader: TraceReader, seed: int, upload: bool
-) -> generator.Schedule:
+    server: "target.Target", workload: "Workload", reader: "TraceReader", seed: int, upload: bool
+) -> "generator.Schedule":
+    from emulator.client import generator
+
     objects: dict[tuple[str, int], None] = {}
     seconds = 0.0
     for seconds, name, size in reader.reads():  # noqa: B007

@@ -1,30 +1,60 @@
 """`mdsq sweep`."""
 
 import functools
-import json
+from json import dumps
 from pathlib import Path
+from typing import Annotated
 
-from emulator.cli.options import Scenario
+import typer
+
+from emulator.cli.options import Force, Json, Scenario, takes_scenario
 from emulator.cli.output import Exit, complain, tell
-from emulator.config.loading import read_table
 from emulator.errors import InputError
-from emulator.experiments import grid, workers
-from emulator.experiments.sweep import Sweep
-from emulator.report import page, tables, terminal
 
 
-def sweep_command(
+@takes_scenario
+def sweep(
     scenario: Scenario,
-    vary: list[str],
-    out: Path,
-    jobs: int | None,
-    dask: str | None,
-    force: bool,
-    as_json: bool,
-) -> Exit:
+    out: Annotated[
+        Path,
+        typer.Option(
+            metavar="DIR",
+            help="Save results.csv, each result and report.html here. Run again to resume.",
+        ),
+    ] = Path("results/sweep"),
+    vary: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="KEY=A,B,C", help="Values to try, or a range such as 0.1..0.9:0.2. Repeatable."
+        ),
+    ] = None,
+    jobs: Annotated[
+        int | None,
+        typer.Option(
+            min=1,
+            max=1024,
+            metavar="N",
+            help="Points at a time. Default: every core, or 1 on the real clock.",
+        ),
+    ] = None,
+    dask: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Run on this dask.distributed scheduler.")
+    ] = None,
+    force: Force = False,
+    json: Json = False,
+) -> None:
+    """Run a grid of scenarios, by default on the virtual clock.
+
+    Example: mdsq sweep --vary scheduler.policy=mds,fork-join --vary workload.load=0.3,0.6,0.9
+    """
+    from emulator.config.loading import read_table
+    from emulator.experiments import grid, workers
+    from emulator.experiments.sweep import Sweep
+    from emulator.report import page, tables, terminal
+
     if jobs and dask:
         raise InputError("--jobs is for this machine, and --dask for a cluster; give one of them")
-    points = grid.points(read_table(scenario.path), scenario.overrides(), vary)
+    points = grid.points(read_table(scenario.path), scenario.overrides(), vary or [])
     sweep = Sweep(points, out, force)
     in_wall_time = any(point.config and point.config.run.clock == "real" for point in points)
     execute = (
@@ -43,9 +73,9 @@ def sweep_command(
                 show(count / len(sweep.tasks))
     except KeyboardInterrupt:
         tell("interrupted; finished points are saved, and the same command resumes")
-        return Exit.INTERRUPTED
+        raise typer.Exit(Exit.INTERRUPTED) from None
     sweep.save()
-    if as_json:
+    if json:
         entries = [
             {
                 **(row.result.to_dict() if row.result else {"error": row.error}),
@@ -53,7 +83,7 @@ def sweep_command(
             }
             for row in sweep.rows
         ]
-        print(json.dumps(entries, indent=1, allow_nan=False))
+        print(dumps(entries, indent=1, allow_nan=False))
     else:
         terminal.show_table(tables.sweep(sweep.rows))
     page.write_sweep(sweep.rows, out / "report.html", out / "plots")
@@ -63,4 +93,4 @@ def sweep_command(
         if row.result is None or row.result.requests.corrupt:
             complain("error", f"{row.label}: {row.error or 'reads returned wrong bytes'}")
             failed = True
-    return Exit.FAILED if failed else Exit.DONE
+    raise typer.Exit(Exit.FAILED if failed else Exit.DONE)

@@ -1,0 +1,40 @@
+"""What `run` and `load` do with a result: check its thresholds, show it, and choose the status."""
+
+from typing import TYPE_CHECKING
+
+from emulator.cli.output import Exit, complain
+
+if TYPE_CHECKING:
+    from emulator.measure.result import Measurement
+
+
+class Judging:
+    def __init__(self, thresholds: list[str], check: bool, as_json: bool) -> None:
+        from emulator.measure.thresholds import parse_threshold
+
+        self._thresholds = [parse_threshold(text) for text in thresholds]
+        self._check, self._as_json = check, as_json
+
+    def apply(self, result: "Measurement") -> None:
+        result.thresholds = [threshold.check(result) for threshold in self._thresholds]
+
+    def show(self, headline: str, result: "Measurement") -> Exit:
+        from emulator.report import terminal
+
+        for warning in result.warnings:
+            complain("warning", warning)
+        if self._as_json:
+            print(result.to_json(), flush=True)
+        else:
+            terminal.show_measurement(headline, result)
+        if result.requests.corrupt:
+            complain("error", f"{result.requests.corrupt:,} reads returned wrong bytes")
+            return Exit.FAILED
+        if result.partial:
+            return Exit.INTERRUPTED
+        missed = not all(check.met for check in result.thresholds)
+        return (
+            Exit.NOT_MET
+            if missed or (self._check and result.verdict.status != "consistent")
+            else Exit.DONE
+        )
