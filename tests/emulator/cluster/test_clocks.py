@@ -1,9 +1,11 @@
 import asyncio
 import time
 
+import aiohttp
 import pytest
 
 import emulator
+from codes import ReedSolomon
 from emulator.cluster import alarm
 from emulator.cluster.clock import Clock, RealClock
 from emulator.experiments.run import Experiment
@@ -124,3 +126,42 @@ def test_large_objects_are_decoded_off_the_loop(keys):
         }
     )
     assert (result.requests.verified, result.requests.corrupt) == (5, 0)
+
+
+def slow_decoder(monkeypatch):
+    decode = ReedSolomon.decode
+
+    def slowly(self, blocks, size):
+        time.sleep(0.05 * (size > 2**20))
+        return decode(self, blocks, size)
+
+    monkeypatch.setattr(ReedSolomon, "decode", slowly)
+
+
+LARGE = {"objects.size": "2MiB", "objects.count": 1, "run.payload": True, "run.clock": "real"}
+
+
+def test_the_time_that_a_large_object_takes_to_decode_is_lag(monkeypatch):
+    slow_decoder(monkeypatch)
+    keys = LARGE | {"nodes.service.mean": "5ms", "workload.rate": 50, "workload.requests": 8}
+    real, virtual = simulate(keys), simulate(keys | {"run.clock": "virtual", "run.payload": False})
+    assert real.lag_seconds.mean > 0.05
+    modelled = real.latency_seconds.mean - real.lag_seconds.mean
+    assert modelled == pytest.approx(virtual.latency_seconds.mean)
+    assert "the host added" in real.verdict.reason
+
+
+def test_a_served_read_gives_its_modelled_time_without_the_decoding(monkeypatch):
+    slow_decoder(monkeypatch)
+    config = scenario(LARGE | {"nodes.service": {"mean": "20ms", "distribution": "deterministic"}})
+
+    async def header():
+        async with (
+            emulator.serve(config) as cluster,
+            aiohttp.ClientSession() as http,
+            http.get(f"{cluster.url}/data/0") as response,
+        ):
+            await response.read()
+            return float(response.headers["X-Mdsq-Modelled-Seconds"])
+
+    assert asyncio.run(header()) == pytest.approx(0.02)
