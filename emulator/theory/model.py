@@ -9,6 +9,8 @@ from emulator.engine.plans import Method
 from emulator.measure.result import QueueModel
 
 _CENTRAL = ("mds", "reservation", "mkmn")
+#: A larger cluster is far outside the model, and a prediction for it would take minutes to solve.
+_MOST_NODES = 1024
 
 
 def match(
@@ -25,6 +27,8 @@ def match(
     if len(shapes) > 1 or not seconds or not rate:
         return None, broken or "there are no arrivals"
     (_, jobs, nodes), policy = shapes.pop(), config.scheduler.policy
+    if nodes > _MOST_NODES:
+        return None, broken
     queue = QueueModel(
         policy=policy if policy in _CENTRAL or _is_full_fork_join(config) else "mds",
         t=config.scheduler.options.get("t") if policy in _CENTRAL else None,
