@@ -1,12 +1,13 @@
 """The codes, beside other libraries."""
 
 import os
+from collections import deque
 from collections.abc import Iterator
 
 import zfec
 
 from benchmarks.timing import Row, in_turns, seconds
-from codes import ProductMatrixMSR, ReedSolomon
+from codes import BytesLike, ProductMatrixMSR, ReedSolomon
 
 SIZE = 2**20
 REPEAT = 100
@@ -57,22 +58,43 @@ def reed_solomon() -> Iterator[Row]:
             )
 
 
-def rows() -> Iterator[Row]:
-    yield from reed_solomon()
+def repair() -> Row:
+    """Each of the twelve blocks in turn, from the helpers' blocks to the rebuilt one."""
     data, msr, plain = os.urandom(SIZE), ProductMatrixMSR(12, 6, 10), ReedSolomon(12, 6)
-    shares = {
-        i: msr.repair_share(i, block, 0) for i, block in enumerate(msr.encode(data)) if 1 <= i <= 10
-    }
-    blocks = dict(list(enumerate(plain.encode(data)))[1:7])
-    repair, rebuild = in_turns(
-        seconds(lambda: msr.repair(0, shares), 1000),
-        seconds(lambda: plain.reconstruct(0, blocks, SIZE), 1000),
+    msr_blocks, plain_blocks = msr.encode(data), plain.encode(data)
+
+    def others(lost: int, count: int) -> list[int]:
+        return [number for number in range(12) if number != lost][:count]
+
+    def from_shares(lost: int) -> BytesLike:
+        return msr.repair(
+            lost, {i: msr.repair_share(i, msr_blocks[i], lost) for i in others(lost, 10)}
+        )
+
+    def from_blocks(lost: int) -> BytesLike:
+        return plain.reconstruct(lost, {i: plain_blocks[i] for i in others(lost, 6)}, SIZE)
+
+    for rebuild, blocks in (from_shares, msr_blocks), (from_blocks, plain_blocks):
+        if list(map(rebuild, range(12))) != list(blocks):
+            raise SystemExit("a repair returned wrong bytes")
+    ours, theirs = in_turns(
+        *(
+            seconds(lambda rebuild=rebuild: deque(map(rebuild, range(12)), 0), REPEAT)
+            for rebuild in (from_shares, from_blocks)
+        ),
         rounds=9,
     )
-    yield Row(
-        "MSR (12,6,10), 1 MiB, one repair",
-        f"{repair * 1e6:.1f} us",
-        f"Reed-Solomon (12,6): {rebuild * 1e6:.1f}",
-        repair / rebuild,
-        at_most=2,
+    return Row(
+        "MSR (12,6,10), 1 MiB, a repair with its ten shares",
+        f"{ours / 12 * 1e6:.1f} us",
+        f"Reed-Solomon (12,6): {theirs / 12 * 1e6:.1f}",
+        ours / theirs,
+        at_most=2.5,
     )
+
+
+def rows() -> Iterator[Row]:
+    # Until glibc has seen a large buffer freed, it maps each one afresh, which is slow for pyeclib.
+    bytearray(30 * 2**20)
+    yield from reed_solomon()
+    yield repair()

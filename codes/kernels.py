@@ -1,8 +1,8 @@
 """The bulk product: a matrix of coefficients times rows of bytes.
 
 A *symbol* is a row of `width` bytes. A kernel compiles a matrix once into a `Product`, which
-reads its input symbols from the concatenation of `sources` and writes output symbol i to
-`out[places[i] * width:]`. Writing in place lets a decoder fill the gaps of an object directly.
+reads its input symbols from `sources`, which are equally long. It either returns the output symbols,
+or writes symbol i to `out[places[i] * width:]`, which lets a decoder fill the gaps of an object.
 """
 
 import ctypes
@@ -13,6 +13,7 @@ import struct
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Protocol
 
 import numpy as np
 
@@ -21,10 +22,17 @@ from codes.base import CodeError
 from codes.buffers import Writable
 from codes.field import Matrix
 
-Product = Callable[[Sequence[bytes], int, Writable], None]
-
 TABLE_BYTES_PER_COEFFICIENT = 32
 _MAX_WIDTH = 2**31 - 1  # ISA-L takes the length as a C int
+_MISMATCH = "the buffers do not match the matrix"
+
+
+class Product(Protocol):
+    """Raises `CodeError` unless the sources are `bytes` of the right length."""
+
+    def of(self, sources: Sequence[bytes], width: int) -> bytes: ...
+
+    def into(self, sources: Sequence[bytes], width: int, out: Writable) -> None: ...
 
 
 @dataclass(frozen=True)
@@ -33,49 +41,82 @@ class Kernel:
     compile: Callable[[Matrix, Sequence[int]], Product]
 
 
-def _compile_numpy(matrix: Matrix, places: Sequence[int]) -> Product:
-    def product(sources: Sequence[bytes], width: int, out: Writable) -> None:
-        symbols = np.frombuffer(b"".join(sources), dtype=np.uint8).reshape(-1, width)
+class _NumpyProduct:
+    def __init__(self, matrix: Matrix, places: Sequence[int]) -> None:
+        self._matrix, self._places = matrix, list(places)
+
+    def of(self, sources: Sequence[bytes], width: int) -> bytes:
+        return self._multiply(sources, width).tobytes() if width else b""
+
+    def into(self, sources: Sequence[bytes], width: int, out: Writable) -> None:
         result = np.frombuffer(out, dtype=np.uint8).reshape(-1, width)
-        result[list(places)] = field.multiply(matrix, symbols)
+        result[self._places] = self._multiply(sources, width)
 
-    return product
+    def _multiply(self, sources: Sequence[bytes], width: int) -> Matrix:
+        length = self._matrix.shape[1] // len(sources) * width
+        if any(type(source) is not bytes or len(source) != length for source in sources):
+            raise CodeError(_MISMATCH)
+        symbols = np.frombuffer(b"".join(sources), dtype=np.uint8).reshape(-1, width)
+        return field.multiply(self._matrix, symbols)
 
 
-NUMPY = Kernel("numpy", _compile_numpy)
+NUMPY = Kernel("numpy", _NumpyProduct)
+
+#: In CPython a bytes object's content lies this far behind its `id`. Asking ctypes for each
+#: address would take as long as multiplying 50 kB.
+_CONTENT = bytes.__basicsize__ - 1
+_addressof, _first_byte = ctypes.addressof, ctypes.c_char.from_buffer
 
 
-def _compile_isal(library: ctypes.CDLL, matrix: Matrix, places: Sequence[int]) -> Product:
-    rows, columns = matrix.shape
-    tables = ctypes.create_string_buffer(TABLE_BYTES_PER_COEFFICIENT * matrix.size)
-    library.ec_init_tables(columns, rows, matrix.tobytes(), tables)
-    encode = library.ec_encode_data
-    inputs_type, pack_outputs = ctypes.c_char_p * columns, struct.Struct(f"{rows}P").pack
-    last_place = max(places, default=0)
+class _IsalProduct:
+    def __init__(self, library: ctypes.CDLL, matrix: Matrix, places: Sequence[int]) -> None:
+        self._rows, self._columns = matrix.shape
+        self._tables = ctypes.create_string_buffer(TABLE_BYTES_PER_COEFFICIENT * matrix.size)
+        library.ec_init_tables(self._columns, self._rows, matrix.tobytes(), self._tables)
+        self._encode = library.ec_encode_data
+        self._pack_inputs = struct.Struct(f"{self._columns}P").pack
+        self._pack_outputs = struct.Struct(f"{self._rows}P").pack
+        self._places, self._symbols_out = places, max(places, default=0) + 1
 
-    def product(sources: Sequence[bytes], width: int, out: Writable) -> None:
-        # The C code trusts these lengths.
+    def of(self, sources: Sequence[bytes], width: int) -> bytes:
+        if not width:
+            return b""
+        inputs, rows = self._addresses(sources, width), self._rows
+        out = bytes(rows * width)  # new, and not yet seen by anyone, so it may still be filled in
+        start = id(out) + _CONTENT
+        if rows == 1:
+            outputs = self._pack_outputs(start)
+        else:
+            outputs = self._pack_outputs(*range(start, start + rows * width, width))
+        self._encode(width, self._columns, rows, self._tables, inputs, outputs)
+        return out
+
+    def into(self, sources: Sequence[bytes], width: int, out: Writable) -> None:
+        inputs = self._addresses(sources, width)
+        if len(out) < self._symbols_out * width:
+            raise CodeError(_MISMATCH)
+        start, outputs = _addressof(_first_byte(out)), []
+        for place in self._places:
+            outputs.append(start + place * width)
+        self._encode(
+            width, self._columns, self._rows, self._tables, inputs, self._pack_outputs(*outputs)
+        )
+
+    def _addresses(self, sources: Sequence[bytes], width: int) -> bytes:
+        """Of the input symbols. The C code trusts them, so all is checked here."""
         if width > _MAX_WIDTH:
             raise CodeError("blocks of 2 GiB or more are not supported; split the object")
-        if sum(map(len, sources)) != columns * width or len(out) < (last_place + 1) * width:
-            raise CodeError("the buffers do not match the matrix")
-        if len(sources) == columns:
-            inputs = inputs_type()
-            inputs[:] = sources
-        else:
-            starts = memoryview((ctypes.c_char_p * len(sources))(*sources)).cast("B").cast("P")
-            inputs = inputs_type(
-                *[
-                    address
-                    for start, source in zip(starts, sources, strict=True)
-                    for address in range(start, start + len(source), width)
-                ]
-            )
-        base = ctypes.addressof(ctypes.c_char.from_buffer(out))
-        outputs = pack_outputs(*[base + place * width for place in places])
-        encode(width, columns, rows, tables, inputs, outputs)
-
-    return product
+        inputs: list[int] = []
+        length = self._columns // len(sources) * width
+        for source in sources:
+            if type(source) is not bytes or len(source) != length:
+                raise CodeError(_MISMATCH)
+            start = id(source) + _CONTENT
+            if length == width:
+                inputs.append(start)
+            else:
+                inputs += range(start, start + length, width)
+        return self._pack_inputs(*inputs)
 
 
 def _isal_candidates() -> Iterator[tuple[str, str]]:
@@ -93,22 +134,23 @@ def _agrees_with_numpy(kernel: Kernel) -> bool:
     matrix = field.vandermonde(range(2, 9), 5)
     for width in (3, 64, 333):
         data = bytes((7 * i + i // 256) % 256 for i in range(5 * width))
-        expected, actual = bytearray(7 * width), bytearray(7 * width)
-        NUMPY.compile(matrix, range(7))([data], width, expected)
-        kernel.compile(matrix, range(7))([data], width, actual)
-        if actual != expected:
+        products = (each.compile(matrix, range(7)) for each in (kernel, NUMPY))
+        if len({product.of([data], width) for product in products}) > 1:
             return False
     return True
 
 
 def load_isal() -> Kernel | None:
+    probe = b"any bytes"
+    if ctypes.cast(ctypes.c_char_p(probe), ctypes.c_void_p).value != id(probe) + _CONTENT:
+        return None
     for origin, path in _isal_candidates():
         try:
             library = ctypes.CDLL(path)
             library.ec_init_tables.restype = library.ec_encode_data.restype = None
         except (OSError, AttributeError):
             continue
-        kernel = Kernel(f"isa-l ({origin})", functools.partial(_compile_isal, library))
+        kernel = Kernel(f"isa-l ({origin})", functools.partial(_IsalProduct, library))
         if _agrees_with_numpy(kernel):
             return kernel
     return None

@@ -7,19 +7,34 @@ clear, and solves for the others alone.
 """
 
 import threading
+from collections import OrderedDict
 from collections.abc import Callable, Hashable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, TypeVar
 
 import numpy as np
-from cachetools import LRUCache
 
 from codes import field
-from codes.base import BytesLike, Code, as_bytes
-from codes.buffers import Writable, cut, scratch
+from codes.base import BytesLike, Code, CodeError, as_bytes
+from codes.buffers import cut, scratch
 from codes.field import Matrix
 from codes.kernels import TABLE_BYTES_PER_COEFFICIENT, Product, active_kernel
 
 CACHE_BYTES = 64 * 2**20
 _ENTRY_OVERHEAD_BYTES = 2048
+_NO_BYTES = bytearray()
+
+T = TypeVar("T")
+
+
+@dataclass(slots=True)
+class _Decoder:
+    """For one set of k blocks."""
+
+    #: Under a systematic code each data block is in its own place, and parity fills the gaps.
+    order: list[int]
+    #: From the blocks in that order to the symbols that they do not hold in the clear, if any.
+    product: Product | None
 
 
 class LinearCode(Code):
@@ -34,9 +49,10 @@ class LinearCode(Code):
         self._clear: list[int] = np.where(is_clear, generator.argmax(axis=1), -1).tolist()
         self._kernel = active_kernel()
         self._lock = threading.Lock()
-        self._products: LRUCache[Hashable, tuple[Product, int]] = LRUCache(
-            CACHE_BYTES, getsizeof=lambda entry: min(entry[1], CACHE_BYTES)
-        )
+        #: Decoders and products. It is read with no lock, and at a plain dict's speed.
+        self._cache: dict[Hashable, Any] = {}
+        self._costs: OrderedDict[Hashable, int] = OrderedDict()
+        self._cached_bytes = 0
 
     def block_size(self, size: int) -> int:
         return self.alpha * -(-size // self._symbols)
@@ -52,18 +68,44 @@ class LinearCode(Code):
         else:
             blocks, sources = [], [cut(data, 0, width * self._symbols)]
         rows = self._generator[copied * self.alpha :]
-        coded = self._compute("encode", lambda: rows, sources, width, len(rows))
+        coded = scratch(len(rows) * width)
+        if len(coded):
+            self._product("encode", lambda: rows).into(sources, width, coded)
         return blocks + [cut(coded, i * length, length) for i in range(self.n - copied)]
 
     def decode(self, blocks: Mapping[int, BytesLike], size: int) -> BytesLike:
         length = self._checked_block_size(size)
+        decoder = self._cache.get(frozenset(blocks)) if type(blocks) is dict else None
+        if decoder and decoder.product and length and self.systematic:
+            # These very numbers have been checked before, and a product checks its sources.
+            try:
+                return self._decode(decoder, blocks, length, size)
+            except (CodeError, TypeError):
+                pass
         numbers, sources = self._pick(blocks, self.k, length)
-        width = length // self.alpha
-        out = self._copy_clear(numbers, sources, width)
-        if width and (numbers[-1] >= self.k or not self.systematic):
-            self._product(numbers, lambda: self._solve(numbers))(sources, width, out)
+        decoder = self._cache.get(frozenset(numbers)) or self._new_decoder(numbers)
+        return self._decode(decoder, dict(zip(numbers, sources, strict=True)), length, size)
+
+    def _decode(self, decoder: _Decoder, blocks: Any, length: int, size: int) -> bytearray:
+        sources, width = [*map(blocks.__getitem__, decoder.order)], length // self.alpha
+        if self.systematic:
+            out = _NO_BYTES.join(sources)
+        else:
+            out = self._copy_clear(decoder.order, sources, width)
+        if width and decoder.product:
+            decoder.product.into(sources, width, out)
         del out[size:]
         return out
+
+    def _new_decoder(self, numbers: tuple[int, ...]) -> _Decoder:
+        order, key = list(numbers), frozenset(numbers)
+        if self.systematic:
+            if numbers[-1] < self.k:
+                return self._keep(key, _Decoder(order, None), 0)
+            parity = (number for number in numbers if number >= self.k)
+            order = [number if number in key else next(parity) for number in range(self.k)]
+        matrix, places = self._solve(order)
+        return self._keep(key, _Decoder(order, self._kernel.compile(matrix, places)), matrix.size)
 
     def reconstruct(self, lost: int, blocks: Mapping[int, BytesLike], size: int) -> BytesLike:
         self._check_number(lost)
@@ -74,19 +116,13 @@ class LinearCode(Code):
             inverse = field.invert(self._generator[self._rows(numbers)])
             return field.multiply(self._generator[self._rows([lost])], inverse)
 
-        return self._apply((lost, numbers), matrix, sources, length // self.alpha, self.alpha)
+        return self._product((lost, numbers), matrix).of(sources, length // self.alpha)
 
     def _rows(self, numbers: Sequence[int]) -> list[int]:
         return [number * self.alpha + i for number in numbers for i in range(self.alpha)]
 
     def _copy_clear(self, numbers: Sequence[int], sources: list[bytes], width: int) -> bytearray:
         """The padded object, right wherever a block holds it in the clear."""
-        if self.systematic:
-            parts = [sources[0]] * self.k
-            for place, number in enumerate(numbers):
-                if number < self.k:
-                    parts[number] = sources[place]
-            return bytearray().join(parts)
         out, held = bytearray(self._symbols * width), memoryview(b"".join(sources))
         for place, row in enumerate(self._rows(numbers)):
             if (symbol := self._clear[row]) >= 0:
@@ -110,39 +146,22 @@ class LinearCode(Code):
         right_side[:, list(known.values())] = equations[:, list(known)]
         return field.multiply(field.invert(equations[:, unknown]), right_side), unknown
 
-    def _product(self, key: Hashable, build: Callable[[], tuple[Matrix, Sequence[int]]]) -> Product:
+    def _keep(self, key: Hashable, value: T, coefficients: int) -> T:
+        """When the cache is full, its oldest entries make room."""
         with self._lock:
-            try:
-                return self._products[key][0]
-            except KeyError:
-                pass
-        matrix, places = build()
-        product = self._kernel.compile(matrix, places)
-        cost = _ENTRY_OVERHEAD_BYTES + TABLE_BYTES_PER_COEFFICIENT * matrix.size
-        with self._lock:
-            self._products[key] = product, cost
+            self._costs[key] = _ENTRY_OVERHEAD_BYTES + TABLE_BYTES_PER_COEFFICIENT * coefficients
+            self._cached_bytes += self._costs[key] * (key not in self._cache)
+            self._cache[key] = value
+            while self._cached_bytes > CACHE_BYTES and len(self._cache) > 1:
+                oldest, cost = self._costs.popitem(last=False)
+                del self._cache[oldest]
+                self._cached_bytes -= cost
+        return value
+
+    def _product(self, key: Hashable, build: Callable[[], Matrix]) -> Product:
+        """The matrix is built only if `key` is not cached."""
+        product: Product | None = self._cache.get(key)
+        if product is None:
+            matrix = build()
+            product = self._keep(key, self._kernel.compile(matrix, range(len(matrix))), matrix.size)
         return product
-
-    def _apply(
-        self,
-        key: Hashable,
-        matrix: Callable[[], Matrix],
-        sources: Sequence[bytes],
-        width: int,
-        rows: int,
-    ) -> bytes:
-        """`matrix()` times the sources; the matrix is built only if `key` is not cached."""
-        return cut(self._compute(key, matrix, sources, width, rows), 0, rows * width)
-
-    def _compute(
-        self,
-        key: Hashable,
-        matrix: Callable[[], Matrix],
-        sources: Sequence[bytes],
-        width: int,
-        rows: int,
-    ) -> Writable:
-        out = scratch(rows * width)
-        if len(out):
-            self._product(key, lambda: (matrix(), range(rows)))(sources, width, out)
-        return out

@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 from codes import field
 from codes.base import MAX_BLOCKS, BytesLike, CodeError, RegeneratingCode, as_bytes
 from codes.field import Matrix
+from codes.kernels import Product
 from codes.linear import LinearCode
 
 # Set-up inverts a square matrix of MAX_SYMBOLS rows and multiplies the generator by it.
@@ -70,24 +71,27 @@ class _ProductMatrix(LinearCode, RegeneratingCode):
         """From the matrix that gives M v_lost to the one that gives the lost block."""
 
     def repair_share(self, helper: int, block: BytesLike, lost: int) -> BytesLike:
-        self._check_helpers(lost, [helper])
-        block = as_bytes(block)
-        width, rest = divmod(len(block), self.alpha)
-        if rest:
+        product: Product | None = self._cache.get(lost)
+        if product is None or lost == helper or helper not in self._numbers:
+            self._check_helpers(lost, [helper])
+            product = self._product(lost, lambda: self._psi[[self._shortened + lost], : self.alpha])
+        if type(block) is not bytes:
+            block = as_bytes(block)
+        if len(block) % self.alpha:
             raise CodeError(f"block {helper} has the wrong length: not a multiple of {self.alpha}")
-        vector = self._psi[self._shortened + lost, None, : self.alpha]
-        return self._apply(("share", lost), lambda: vector, [block], width, 1)
+        return product.of((block,), len(block) // self.alpha)
 
     def repair(self, lost: int, shares: Mapping[int, BytesLike]) -> BytesLike:
         helpers, sources = self._pick(shares, self.d, None, "share")
-        self._check_helpers(lost, list(shares))
+        if lost in shares or lost not in self._numbers:
+            self._check_helpers(lost, list(shares))
 
         def matrix() -> Matrix:
             zeros = self._shortened
             rows = [*range(zeros), *(zeros + helper for helper in helpers)]
             return self._to_block(lost, field.invert(self._psi[rows])[:, zeros:])
 
-        return self._apply(("repair", lost, helpers), matrix, sources, len(sources[0]), self.alpha)
+        return self._product(("repair", lost, helpers), matrix).of(sources, len(sources[0]))
 
     def _check_helpers(self, lost: int, helpers: list[int]) -> None:
         for number in (lost, *helpers):

@@ -65,4 +65,4 @@ def test_the_cache_of_inverses_is_bounded(monkeypatch):
     blocks = code.encode(b"abcd")
     for i in range(1, 40):
         assert code.decode({0: blocks[0], i: blocks[i]}, 4) == b"abcd"
-    assert 0 < len(code._products) < 5
+    assert 0 < len(code._cache) < 5

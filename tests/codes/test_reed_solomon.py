@@ -121,3 +121,16 @@ def test_too_many_errors_are_reported():
     blocks[0][0] = blocks[1][1] = 1
     with pytest.raises(CodeError, match="too many to locate"):
         code.locate_errors(blocks)
+
+
+@pytest.mark.parametrize("numbers", [(0, 1), (1, 3)])
+def test_blocks_are_still_checked_when_their_numbers_are_familiar(kernel, numbers):
+    code = ReedSolomon(4, 2)
+    first, second = numbers
+    blocks = {number: code.encode(b"abcdef")[number] for number in numbers}
+    assert code.decode(blocks, 6) == b"abcdef"
+    assert code.decode(blocks | {second: memoryview(blocks[second])}, 6) == b"abcdef"
+    with pytest.raises(CodeError, match=f"block {first} has the wrong length"):
+        code.decode({first: b"ab", second: b"cdef"}, 6)
+    with pytest.raises(TypeError):
+        code.decode(blocks | {second: 3}, 6)
