@@ -22,6 +22,10 @@ class Layout:
         self.key: Final[i64] = id(self)
         self.everywhere: Final[int] = (1 << len(self.nodes)) - 1
 
+    def place_of(self, node: i64) -> int:
+        in_order = node < len(self.nodes) and self.nodes[node] == node
+        return node if in_order else self.bits[node].bit_length() - 1
+
     def mask_of(self, nodes: Iterable[int]) -> int:
         return sum(self.bits[node] for node in nodes)
 

@@ -9,7 +9,7 @@ from typing import Literal, NamedTuple, Protocol
 from xxhash import xxh3_64_intdigest as digest
 
 from codes import Code, RegeneratingCode
-from emulator.engine.dispatcher import Fetch
+from emulator.engine.courier import Fetch
 from emulator.engine.plans import StoredObject
 
 #: On the real clock, work on more bytes than this goes to a thread and leaves the timers alone.
@@ -35,43 +35,49 @@ def _part_of(block: bytes, part: Part, code: Code) -> bytes:
 
 
 class BlockStore:
-    """One node's blocks. With `checksums`, it serves none that has changed since it was written."""
+    """One node's blocks. With `checksums`, it serves none that has changed since it was written.
+
+    Only `corrupt` can change a block, so that is when a checksum is taken and compared.
+    """
 
     def __init__(self, code: Code, checksums: bool) -> None:
+        #: Those that it will serve.
         self.blocks: dict[int, bytes] = {}
         self._code, self._verifies = code, checksums
-        # Only `corrupt` can change a block, so only the blocks that it has touched are checked.
-        self._checksums: dict[int, int] = {}
+        #: Those that fail their checksum, each with that checksum.
+        self._damaged: dict[int, tuple[bytes, int]] = {}
 
     def write(self, number: int, block: bytes) -> None:
         self.blocks[number] = block
-        self._checksums.pop(number, None)
+        self._damaged.pop(number, None)
 
     def read(self, number: int, part: Part) -> bytes | None:
         """None if the block is missing or fails its checksum."""
         block = self.blocks.get(number)
-        if block is None or (
-            number in self._checksums and digest(block) != self._checksums[number]
-        ):
-            return None
-        if part.piece is None and part.lost is None:
-            return block
-        return _part_of(block, part, self._code)
+        return None if block is None else _part_of(block, part, self._code)
 
     def delete(self, number: int) -> bytes | None:
-        self._checksums.pop(number, None)
+        if number in self._damaged:
+            return self._damaged.pop(number)[0]
         return self.blocks.pop(number, None)
+
+    def wipe(self) -> None:
+        self.blocks.clear()
+        self._damaged.clear()
 
     def corrupt(self, numbers: Sequence[int], seed: int) -> None:
         """Flip bits in a few bytes of each block, and leave its checksum as it was."""
         rng = random.Random(seed)
         for number in numbers:
-            if number in self.blocks:
-                damaged = bytearray(self.blocks[number])
-                if self._verifies:
-                    self._checksums.setdefault(number, digest(damaged))
-                for place in rng.sample(range(len(damaged)), min(len(damaged), 4)):
-                    damaged[place] ^= rng.randrange(1, 256)
+            known = self._damaged.get(number)
+            if (block := self.delete(number)) is None:
+                continue
+            checksum, damaged = known[1] if known else digest(block), bytearray(block)
+            for place in rng.sample(range(len(block)), min(len(block), 4)):
+                damaged[place] ^= rng.randrange(1, 256)
+            if self._verifies and digest(damaged) != checksum:
+                self._damaged[number] = bytes(damaged), checksum
+            else:
                 self.blocks[number] = bytes(damaged)
 
 
@@ -88,6 +94,9 @@ class RoundTrips(NamedTuple):
 
 class Transport(Protocol):
     """Callbacks get the time, and run as events of the cluster's clock."""
+
+    #: For `Courier.shelves`; empty if the nodes are in other processes.
+    shelves: list[dict[int, bytes]]
 
     @property
     def round_trips(self) -> RoundTrips | None:
@@ -122,8 +131,9 @@ class Transport(Protocol):
 
 class MemoryTransport:
     def __init__(self, code: Code, node_count: int, checksums: bool) -> None:
-        self._code, self._checksums = code, checksums
+        self._code = code
         self.stores = [BlockStore(code, checksums) for _ in range(node_count)]
+        self.shelves = [store.blocks for store in self.stores]
 
     @property
     def round_trips(self) -> None:
@@ -159,4 +169,4 @@ class MemoryTransport:
         self.stores[node].corrupt(numbers, seed)
 
     def wipe(self, node: int) -> None:
-        self.stores[node] = BlockStore(self._code, self._checksums)
+        self.stores[node].wipe()

@@ -9,13 +9,13 @@ from xxhash import xxh3_64_intdigest as digest
 from codes import BytesLike, Code, RegeneratingCode
 from emulator.cluster.blocks import INLINE_BYTES, Answer, Part, Transport
 from emulator.cluster.clock import Clock
-from emulator.engine.dispatcher import Courier, Dispatcher, Fetch
+from emulator.engine.courier import Courier, Fetch
+from emulator.engine.dispatcher import Dispatcher
 from emulator.engine.plans import Method, Purpose, StoredObject
 from emulator.engine.reads import Outcome, Read
 
 #: A read of replicas that has one whole replica files it under this number.
 _WHOLE_REPLICA = -1
-_WHOLE_BLOCKS = [Part(block) for block in range(255)]
 _OBJECT, _DONE, _OK = Method.OBJECT, Fetch.DONE, Outcome.OK
 _PENDING: Final = Fetch.PENDING
 
@@ -54,6 +54,7 @@ class Payload(Courier):
         transport: Transport,
         found_bad: Callable[[float, StoredObject, int], None],
     ) -> None:
+        super().__init__(transport.shelves)
         self._code, self._clock, self._dispatcher = code, clock, dispatcher
         self._transport, self._found_bad = transport, found_bad
         #: The fetches under way, by node.
@@ -61,10 +62,10 @@ class Payload(Courier):
 
     def fetch(self, now: float, node: int, read: Read) -> Fetch:
         stored, cargo = read.stored, read.cargo
-        block = stored.layout.nodes.index(node)
+        block = stored.layout.place_of(node)
         if cargo is None:
             cargo = read.cargo = _Pieces(read) if read.plan.method is Method.PIECES else {}
-        part = _WHOLE_BLOCKS[block] if read.plan.method is _OBJECT else _next_part(read, block)
+        part = _next_part(read, block)
         data = self._transport.fetch(now, node, stored, part, self._on_bytes)
         if data is _PENDING:
             self._pending[node] = read, part
@@ -84,12 +85,12 @@ class Payload(Courier):
         self._found_bad(now, read.stored, node)
 
     def deliver(self, now: float, read: Read) -> None:
-        if read.stored.size <= INLINE_BYTES or not self._clock.real:
-            _hand_over(now, read, *_assemble(self._code, read))
+        if not self._clock.real or read.stored.size <= INLINE_BYTES:
+            _hand_over(now, read, _assemble(self._code, read))
             return
         work = asyncio.get_running_loop().run_in_executor(None, _assemble, self._code, read)
         work.add_done_callback(
-            lambda _: self._clock.inject(lambda now, _: _hand_over(now, read, *work.result()))
+            lambda _: self._clock.inject(lambda now, _: _hand_over(now, read, work.result()))
         )
 
 
@@ -114,34 +115,40 @@ def _file(cargo: Any, part: Part, data: Answer) -> Fetch:
     return Fetch.BAD
 
 
-def _hand_over(now: float, read: Read, data: BytesLike, is_right: bool) -> None:
-    read.client.on_end(now, read, _OK if is_right else Outcome.CORRUPT, data)
+def _hand_over(now: float, read: Read, assembled: tuple[BytesLike, Outcome]) -> None:
+    read.client.on_end(now, read, assembled[1], assembled[0])
     read.cargo = None  # a policy's queue may hold on to the read for a while
 
 
-def _assemble(code: Code, read: Read) -> tuple[BytesLike, bool]:
+def _assemble(code: Code, read: Read) -> tuple[BytesLike, Outcome]:
     """The bytes that were asked for, and whether they are the ones that were stored."""
-    stored, answers, block, method = read.stored, read.cargo, read.block, read.plan.method
-    data: BytesLike
-    if method is _OBJECT:
-        data = code.decode(answers, stored.size)
+    stored = read.stored
+    if read.plan.method is _OBJECT:
+        data, expected = code.decode(read.cargo, stored.size), stored.digests.whole
     elif read.purpose is Purpose.SCRUB:
-        return b"", True
-    elif _WHOLE_REPLICA in answers:
-        data = replica = answers[_WHOLE_REPLICA]
-        if read.purpose is Purpose.CLIENT:
-            data = replica[: stored.size] if block is None else code.cut_piece(replica, block)
-    elif block is None:
-        data = b"".join([answers[i] for i in range(code.k)])[: stored.size]
-    elif method is Method.RECONSTRUCT:
-        data = code.reconstruct(block, answers, stored.size)
-    elif method is Method.REPAIR:
-        assert isinstance(code, RegeneratingCode)
-        data = code.repair(block, {i: a() if callable(a) else a for i, a in answers.items()})
+        return b"", _OK
     else:
-        data = answers[block]
-    digests: Digests = stored.digests
+        data, digests = _put_together(code, read), stored.digests
+        of_parts = digests.pieces if read.purpose is Purpose.CLIENT else digests.blocks
+        expected = digests.whole if read.block is None else of_parts[read.block]
+    return data, _OK if digest(data) == expected else Outcome.CORRUPT
+
+
+def _put_together(code: Code, read: Read) -> BytesLike:
+    """A block, or an object from its replicas."""
+    answers: dict[int, Any] = read.cargo
+    size, block, method = read.stored.size, read.block, read.plan.method
+    if _WHOLE_REPLICA in answers:
+        replica: bytes = answers[_WHOLE_REPLICA]
+        if read.purpose is not Purpose.CLIENT:
+            return replica
+        return replica[:size] if block is None else code.cut_piece(replica, block)
     if block is None:
-        return data, digest(data) == digests.whole
-    expected = digests.pieces if read.purpose is Purpose.CLIENT else digests.blocks
-    return data, digest(data) == expected[block]
+        return b"".join([answers[i] for i in range(code.k)])[:size]
+    if method is Method.RECONSTRUCT:
+        return code.reconstruct(block, answers, size)
+    if method is Method.REPAIR:
+        assert isinstance(code, RegeneratingCode)
+        return code.repair(block, {i: a() if callable(a) else a for i, a in answers.items()})
+    data: bytes = answers[block]
+    return data

@@ -10,11 +10,11 @@ An event is never taken off the agenda. When a job is cancelled, lost or slowed 
 still rings, and is ignored because the node has no job with that deadline.
 """
 
-from enum import Enum
 from typing import Final
 
-from mypy_extensions import i64, mypyc_attr
+from mypy_extensions import i64
 
+from emulator.engine.courier import Courier, Fetch, fetch_from_shelf
 from emulator.engine.events import Agenda, Event
 from emulator.engine.nodes import DOWN, FETCHING, IDLE, SERVING, Node, Outage
 from emulator.engine.plans import Choose, Plan, Purpose, StoredObject
@@ -34,32 +34,6 @@ from schedulers.policy import Policy, PolicyError
 # The interpreter is slow to look up a member of an enum.
 _CLIENT: Final = Purpose.CLIENT
 _OK: Final = Outcome.OK
-
-
-class Fetch(Enum):
-    DONE = "done"
-    BAD = "bad"  # the block is missing or damaged
-    PENDING = "pending"  # the courier will call `on_fetched`, unless the job is abandoned first
-
-
-@mypyc_attr(allow_interpreted_subclasses=True)
-class Courier:
-    """Moves the bytes. A dispatcher with none keeps time only."""
-
-    def fetch(self, now: float, node: i64, read: Read) -> Fetch:
-        """The node's service time is over: add its answer to `read.cargo`."""
-        raise NotImplementedError
-
-    def abandon(self, node: i64, read: Read) -> None:
-        """The pending fetch from this node is not wanted any more."""
-        raise NotImplementedError
-
-    def on_bad_block(self, now: float, node: i64, read: Read) -> None:
-        raise NotImplementedError
-
-    def deliver(self, now: float, read: Read) -> None:
-        """The read has all its answers: put them together, and tell its client."""
-        raise NotImplementedError
 
 
 class Waste:
@@ -256,6 +230,9 @@ class Dispatcher:
         books.decided = 0
 
     def fetch(self, now: float, node: Node, read: Read, courier: Courier) -> None:
+        if fetch_from_shelf(courier, node.number, read):
+            self.answer(now, node, read)
+            return
         fetch = courier.fetch(now, node.number, read)
         if fetch is Fetch.PENDING:
             node.state = FETCHING

@@ -16,7 +16,7 @@ from emulator.cluster.blocks import Answer, Part, RoundTrips
 from emulator.cluster.clock import Clock
 from emulator.cluster.cluster import Cluster
 from emulator.config.schema import Config
-from emulator.engine.dispatcher import Fetch
+from emulator.engine.courier import Fetch
 from emulator.engine.plans import StoredObject
 from emulator.errors import InputError, RunError
 from emulator.http.guard import TOKEN_VARIABLE, authorization, token_from_environment
@@ -34,6 +34,7 @@ class HttpTransport:
         self._links, self._clock = links, clock
         self._fetches: dict[int, _Call] = {}
         self.round_trips = RoundTrips()
+        self.shelves: list[dict[int, bytes]] = []
 
     def fetch(
         self,

@@ -1,0 +1,55 @@
+"""How the dispatcher gets a read's bytes."""
+
+from enum import Enum
+from typing import Any, Final
+
+from mypy_extensions import i64, mypyc_attr
+
+from emulator.engine.plans import Method
+from emulator.engine.reads import Read
+
+_OBJECT: Final = Method.OBJECT
+
+
+class Fetch(Enum):
+    DONE = "done"
+    BAD = "bad"  # the block is missing or damaged
+    PENDING = "pending"  # the courier will call `on_fetched`, unless the job is abandoned first
+
+
+@mypyc_attr(allow_interpreted_subclasses=True)
+class Courier:
+    """Moves the bytes. A dispatcher with none keeps time only."""
+
+    def __init__(self, shelves: list[dict[int, bytes]]) -> None:
+        #: If the nodes are in this process, each one's sound blocks by their object's number.
+        self.shelves: Final = shelves
+
+    def fetch(self, now: float, node: i64, read: Read) -> Fetch:
+        """The node's service time is over: add its answer to `read.cargo`."""
+        raise NotImplementedError
+
+    def abandon(self, node: i64, read: Read) -> None:
+        """The pending fetch from this node is not wanted any more."""
+        raise NotImplementedError
+
+    def on_bad_block(self, now: float, node: i64, read: Read) -> None:
+        raise NotImplementedError
+
+    def deliver(self, now: float, read: Read) -> None:
+        """The read has all its answers: put them together, and tell its client."""
+        raise NotImplementedError
+
+
+def fetch_from_shelf(courier: Courier, node: i64, read: Read) -> bool:
+    """The usual fetch, of a whole block that is at hand, without a call to interpreted code."""
+    if read.plan.method is not _OBJECT or not courier.shelves:
+        return False
+    block = courier.shelves[node].get(read.stored.number)
+    if block is None:
+        return False
+    if read.cargo is None:
+        read.cargo = {}
+    cargo: dict[int, Any] = read.cargo
+    cargo[read.stored.layout.place_of(node)] = block
+    return True
