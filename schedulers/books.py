@@ -5,6 +5,7 @@ from typing import Any, Final
 
 from mypy_extensions import i64
 
+from schedulers.line import Line
 from schedulers.request import Layout, Request
 
 # The kinds of decision.
@@ -13,30 +14,57 @@ CANCELS: Final = 1
 SETS_TIMER: Final = 2
 
 
-class Seat:
-    """One node."""
+class Seat(Line):
+    """One node, and the line that a built-in policy keeps for it. As one object they cost a large
+    cluster fewer cache misses."""
 
     def __init__(self, node: i64) -> None:
+        super().__init__()
         self.node: Final = node
         self.is_up = True
         self.is_idle = True
         #: Orders the idle nodes: the longest idle has the lowest.
         self.idle_since = node
         self.request: Request | None = None
-        #: For `MkMn`: whether it is on the list of nodes to wake when the buffer overflows.
-        self.is_stalled = False
         #: The node's bit in the layout that was last asked about, which is often the next too.
         self.bit = 0
         self.layout_key: i64 = 0
         self._layout: Layout | None = None  # so that its key cannot pass to another
+        #: For the policies with a queue at each node: the line's length without the entries that
+        #: are to be skipped, and a number to sort the nodes by.
+        self.queued_jobs: i64 = 0
+        self.rank = 0.0
+        #: For `MkMn`: whether it is on the list of nodes to wake when the buffer overflows.
+        self.is_stalled = False
 
     def bit_in(self, layout: Layout) -> int:
         """0 if the node is not in the layout."""
         if layout.key != self.layout_key:
             self._layout = layout
             self.layout_key = layout.key
-            self.bit = layout.bits.get(self.node, 0)
+            self.bit = layout.bit_of(self.node)
         return self.bit
+
+    def take_servable(self) -> Request | None:
+        """Remove and return the first request that the node may start, dropping those before."""
+        if self._latecomers is not None:
+            self._merge(self._latecomers)
+        while self._head < self._tail:
+            request: Request = self._requests[self._head]
+            self._requests[self._head] = None
+            self._head += 1
+            if request.shortfall:
+                bit = (
+                    self.bit
+                    if self.layout_key == request._layout.key
+                    else self.bit_in(request._layout)
+                )
+                if request._eligible_mask & bit and not request._asked_mask & bit:
+                    if self._head == self._tail:
+                        self._head = self._tail = 0
+                    return request
+        self._head = self._tail = 0
+        return None
 
 
 class Decision:

@@ -26,14 +26,13 @@ class MDS(Policy):
     def __init__(self, nodes: i64, rng: random.Random) -> None:
         super().__init__(nodes, rng)
         self._waiting_requests: i64 = 0
-        self._lines: Final = [Line() for _ in range(nodes)]
 
     def on_request(self, request: Request) -> Ignored:
-        lines, books, layout = self._lines, self._node_books, request._layout
+        books = self._node_books
         if not request.id % _TRIM_EVERY:
             # A node that is down, or stuck in a long job, does not get to its own line.
-            for line in lines:
-                line.trim()
+            for seat in books.seats:
+                seat.trim()
         mask = request._eligible_mask
         if books.idle_count:
             for seat in books.idle_among(request, mask):
@@ -42,14 +41,14 @@ class MDS(Policy):
                     return None
             mask &= ~request._asked_mask
         self._begin_wait(request)
-        for node in layout.nodes:
+        for node in request._layout.nodes:
             if mask & 1:
-                lines[node].append(request)
+                books.seats[node].append(request)
             mask >>= 1
         return None
 
     def on_idle(self, node: i64) -> Ignored:
-        if (found := self._lines[node].take_for(self._node_books.seats[node])) is not None:
+        if (found := self._node_books.seats[node].take_servable()) is not None:
             request: Request = found
             self.start(node, request)
             if not request.shortfall:
@@ -59,7 +58,7 @@ class MDS(Policy):
         if request.shortfall:
             self._begin_wait(request)
             for node in request._layout.nodes_in(request._eligible_mask & ~request._asked_mask):
-                self._lines[node].insert(request)
+                self._node_books.seats[node].insert(request)
             self._wake(request)
 
     def on_end(self, request: Request) -> Ignored:
@@ -165,7 +164,7 @@ class MkMn(MDS):
         mask = request._eligible_mask
         for node in request._layout.nodes:
             if mask & 1:
-                line, overflow = self._lines[node], self._overflow_lines[node]
+                line, overflow = self._node_books.seats[node], self._overflow_lines[node]
                 line.trim()
                 line.append(request)
                 overflow.trim()
@@ -203,6 +202,6 @@ class MkMn(MDS):
             while self._stalled:
                 seat = self._stalled.pop()
                 seat.is_stalled = False
-                if seat.is_idle and seat.node not in request._layout.bits:
+                if seat.is_idle and not seat.bit_in(request._layout):
                     insert_by_idle_time(seats, seat)
         return seats

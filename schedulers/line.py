@@ -6,7 +6,6 @@ from typing import Any, Final
 
 from mypy_extensions import i64
 
-from schedulers.books import Seat
 from schedulers.request import Request
 
 _ID: Final = attrgetter("id")
@@ -50,27 +49,6 @@ class Line:
             self._requests[self._head] = None
             self._head += 1
         return request
-
-    def take_for(self, seat: Seat) -> Request | None:
-        """Remove and return the first request that the node may start, dropping those before."""
-        if self._latecomers is not None:
-            self._merge(self._latecomers)
-        while self._head < self._tail:
-            request: Request = self._requests[self._head]
-            self._requests[self._head] = None
-            self._head += 1
-            if request.shortfall:
-                bit = (
-                    seat.bit
-                    if seat.layout_key == request._layout.key
-                    else seat.bit_in(request._layout)
-                )
-                if request._eligible_mask & bit and not request._asked_mask & bit:
-                    if self._head == self._tail:
-                        self._head = self._tail = 0
-                    return request
-        self._head = self._tail = 0
-        return None
 
     def trim(self) -> None:
         """Drop the requests at the front that have no job left to start."""

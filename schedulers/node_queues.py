@@ -7,7 +7,6 @@ from typing import Final, Literal
 from mypy_extensions import i64, mypyc_attr
 
 from schedulers.books import Seat
-from schedulers.line import Line
 from schedulers.policy import Count, Ignored, Policy, Seconds, checked_count
 from schedulers.request import Request
 
@@ -17,28 +16,14 @@ MAX_ABANDONED_JOBS: Final = 100_000
 Cancel = Literal["all", "queued", "none"]
 
 
-class _Queue:
-    def __init__(self, seat: Seat) -> None:
-        self.seat = seat
-        self.line = Line()
-        #: The line's length, without the entries to be skipped.
-        self.jobs: i64 = 0
-        #: For `LeastLoaded` to sort by.
-        self.rank = 0.0
-
-
 @mypyc_attr(allow_interpreted_subclasses=True)
 class _NodeQueues(Policy):
     """A request's `_queued_mask` says where it is queued. A job is called back by clearing its
     bit, and the node skips the entry when it gets to it."""
 
-    def __init__(self, nodes: i64, rng: random.Random) -> None:
-        super().__init__(nodes, rng)
-        self._queues = [_Queue(seat) for seat in self._node_books.seats]
-
-    def _choose(self, queues: list[_Queue], count: i64) -> list[_Queue]:
+    def _choose(self, seats: list[Seat], count: i64) -> list[Seat]:
         """Which `count` of these nodes to ask. There are more than `count`."""
-        return queues[:count]
+        return seats[:count]
 
     def _jobs_wanted(self, request: Request) -> i64:
         return request.need
@@ -55,9 +40,9 @@ class _NodeQueues(Policy):
             self.on_request(request)
 
     def on_idle(self, node: i64) -> Ignored:
-        queue = self._queues[node]
-        while (request := queue.line.take()) is not None:
-            if self._unqueue(request, queue):
+        seat = self._node_books.seats[node]
+        while (request := seat.take()) is not None:
+            if self._unqueue(request, seat):
                 self.start(node, request)
                 break
 
@@ -65,13 +50,12 @@ class _NodeQueues(Policy):
         for node in request._layout.nodes:
             if not request._queued_mask:
                 break
-            self._unqueue(request, self._queues[node])
+            self._unqueue(request, self._node_books.seats[node])
 
     def on_fail(self, node: i64) -> Ignored:
-        queue = self._queues[node]
-        orphans, queue.line = queue.line, Line()
-        while (request := orphans.take()) is not None:
-            if self._unqueue(request, queue):
+        seat = self._node_books.seats[node]
+        while (request := seat.take()) is not None:
+            if self._unqueue(request, seat):
                 self.retry(request)
 
     def _top_up(self, request: Request) -> None:
@@ -81,10 +65,10 @@ class _NodeQueues(Policy):
         spare = eligible & ~(request._asked_mask | queued)
         for node in request._layout.nodes:
             if queued & 1:
-                if eligible & 1 and self._queues[node].seat.is_up:
+                if eligible & 1 and self._node_books.seats[node].is_up:
                     count -= 1
                 else:
-                    self._unqueue(request, self._queues[node])
+                    self._unqueue(request, self._node_books.seats[node])
             queued >>= 1
             eligible >>= 1
         if count > 0:
@@ -92,33 +76,33 @@ class _NodeQueues(Policy):
 
     def _ask(self, request: Request, mask: int, count: i64) -> None:
         """Send jobs to `count` of the nodes in the mask that are up."""
-        spare: list[_Queue] = []
+        spare: list[Seat] = []
         for node in request._layout.nodes:
-            if mask & 1 and self._queues[node].seat.is_up:
-                spare.append(self._queues[node])
+            if mask & 1 and self._node_books.seats[node].is_up:
+                spare.append(self._node_books.seats[node])
             mask >>= 1
-        for queue in self._choose(spare, count) if count < len(spare) else spare:
-            if queue.seat.is_idle:
-                self.start(queue.seat.node, request)
+        for seat in self._choose(spare, count) if count < len(spare) else spare:
+            if seat.is_idle:
+                self.start(seat.node, request)
                 continue
-            queue.line.append(request)
-            request._queued_mask |= queue.seat.bit_in(request._layout)
-            queue.jobs += 1
-            if queue.line.length() > MAX_ABANDONED_JOBS:
-                oldest = queue.line.first()
+            seat.append(request)
+            request._queued_mask |= seat.bit_in(request._layout)
+            seat.queued_jobs += 1
+            if seat.length() > MAX_ABANDONED_JOBS:
+                oldest = seat.first()
                 if oldest is not None and not oldest.need:
-                    queue.line.take()
-                    self._unqueue(oldest, queue)
+                    seat.take()
+                    self._unqueue(oldest, seat)
 
-    def _unqueue(self, request: Request, queue: _Queue) -> bool:
+    def _unqueue(self, request: Request, seat: Seat) -> bool:
         """Whether the request was queued there."""
         if not request._queued_mask:
             return False
-        bit = queue.seat.bit_in(request._layout)
+        bit = seat.bit_in(request._layout)
         if not request._queued_mask & bit:
             return False
         request._queued_mask ^= bit
-        queue.jobs -= 1
+        seat.queued_jobs -= 1
         return True
 
 
@@ -131,10 +115,10 @@ class Systematic(_NodeQueues):
 class Random(_NodeQueues):
     """Any k nodes, drawn on arrival."""
 
-    def _choose(self, queues: list[_Queue], count: i64) -> list[_Queue]:
-        left: i64 = len(queues)
+    def _choose(self, seats: list[Seat], count: i64) -> list[Seat]:
+        left: i64 = len(seats)
         if left > 21:
-            return self.rng.sample(queues, count)
+            return self.rng.sample(seats, count)
         # These are the very draws that `sample` makes from a short list, without its Python calls.
         draw_bits, chosen = self.rng.getrandbits, []
         for _ in range(count):
@@ -142,9 +126,9 @@ class Random(_NodeQueues):
             place: i64 = draw_bits(bits)
             while place >= left:
                 place = draw_bits(bits)
-            chosen.append(queues[place])
+            chosen.append(seats[place])
             left -= 1
-            queues[place] = queues[left]
+            seats[place] = seats[left]
         return chosen
 
 
@@ -152,18 +136,18 @@ class Random(_NodeQueues):
 class LeastLoaded(_NodeQueues):
     """The k nodes with the fewest jobs on arrival; ties are drawn."""
 
-    def _choose(self, queues: list[_Queue], count: i64) -> list[_Queue]:
+    def _choose(self, seats: list[Seat], count: i64) -> list[Seat]:
         draw = self.rng.random
         # An insertion sort, since compiled code would call a sort key through Python.
-        for end in range(len(queues)):
-            queue = queues[end]
-            queue.rank = rank = float(queue.jobs + (0 if queue.seat.is_idle else 1)) + draw()
+        for end in range(len(seats)):
+            seat = seats[end]
+            seat.rank = rank = float(seat.queued_jobs + (0 if seat.is_idle else 1)) + draw()
             place: i64 = end
-            while place and queues[place - 1].rank > rank:
-                queues[place] = queues[place - 1]
+            while place and seats[place - 1].rank > rank:
+                seats[place] = seats[place - 1]
                 place -= 1
-            queues[place] = queue
-        return queues[:count]
+            seats[place] = seat
+        return seats[:count]
 
 
 @mypyc_attr(allow_interpreted_subclasses=True)
@@ -191,7 +175,7 @@ class ForkJoin(Random):
             super().on_end(request)
         if self._cancels_running:
             for node in request._layout.nodes:
-                if self._queues[node].seat.request is request:
+                if self._node_books.seats[node].request is request:
                     self.cancel(node)
 
 

@@ -109,7 +109,7 @@ class Policy(ABC):
 
     def may_serve(self, node: i64, request: Request) -> bool:
         """Whether the node is up, eligible, and not yet asked."""
-        bit = request._layout.bits.get(node, 0)
+        bit = request._layout.bit_of(node)
         unasked = request._eligible_mask & bit and not request._asked_mask & bit
         return bool(unasked) and self._node_books.seats[node].is_up
 
@@ -182,7 +182,7 @@ class Policy(ABC):
     def reject(self, node: i64) -> None:
         """The job on `node` ended without an answer, and the node is no longer eligible for it."""
         request = self._take_back(self._node_books.seats[node])
-        request._set_eligible(request._eligible_mask & ~request._layout.bits[node])
+        request._set_eligible(request._eligible_mask & ~request._layout.bit_of(node))
         self.on_idle(node)
         self.retry(request)
 

@@ -17,20 +17,30 @@ class Layout:
 
     def __init__(self, nodes: Iterable[int]) -> None:
         self.nodes: Final[tuple[int, ...]] = tuple(nodes)
-        self.bits: dict[int, int] = {node: 1 << place for place, node in enumerate(self.nodes)}
         #: Compiled code compares two numbers far more cheaply than it does two references.
         self.key: Final[i64] = id(self)
         self.everywhere: Final[int] = (1 << len(self.nodes)) - 1
 
-    def place_of(self, node: i64) -> int:
-        in_order = node < len(self.nodes) and self.nodes[node] == node
-        return node if in_order else self.bits[node].bit_length() - 1
+    def place_of(self, node: i64) -> i64:
+        """The number of places, if the node has none. A dict would cost more in cache misses."""
+        if 0 <= node < len(self.nodes) and self.nodes[node] == node:
+            return node
+        place: i64 = 0
+        for each in self.nodes:
+            if each == node:
+                break
+            place += 1
+        return place
+
+    def bit_of(self, node: i64) -> int:
+        """0 if the node is not in the layout."""
+        return 1 << int(self.place_of(node)) & self.everywhere
 
     def mask_of(self, nodes: Iterable[int]) -> int:
-        return sum(self.bits[node] for node in nodes)
+        return sum(self.bit_of(node) for node in nodes)
 
     def nodes_in(self, mask: int) -> list[int]:
-        return [node for node, bit in self.bits.items() if mask & bit]
+        return [node for place, node in enumerate(self.nodes) if mask >> place & 1]
 
 
 @mypyc_attr(allow_interpreted_subclasses=True)

@@ -1,6 +1,7 @@
 """The objects that a cluster holds, and where each one's blocks are."""
 
 import itertools
+from array import array
 from collections.abc import Callable
 
 import numpy as np
@@ -17,6 +18,8 @@ class Catalog:
     def __init__(self, n: int, node_count: int, usual_plan: Callable[[int], Plan]) -> None:
         self.objects: dict[int, StoredObject] = {}
         self._n, self._node_count, self._usual_plan = n, node_count, usual_plan
+        # Layouts that share their integers take up less of the processor's cache.
+        self._nodes = list(range(node_count))
         self._node_names = [b"%d" % node for node in range(node_count)]
         self._groups: dict[int, Layout] = {}
         self._numbers = itertools.count()
@@ -33,10 +36,9 @@ class Catalog:
         """Rendezvous hashing: adding a node moves few blocks."""
         prefix = b"%d/" % group
         keys = (prefix + (b" " + prefix).join(self._node_names)).split()
-        hashes = np.fromiter(map(digest, keys), np.uint64, len(keys))
+        hashes = np.frombuffer(array("Q", list(map(digest, keys))), np.uint64)
         lowest = hashes.argpartition(self._n - 1)[: self._n]
-        nodes: list[int] = lowest[hashes[lowest].argsort()].tolist()
-        return nodes
+        return [self._nodes[node] for node in lowest[hashes[lowest].argsort()]]
 
     def on_node(self, node: int) -> list[StoredObject]:
-        return [stored for stored in self.objects.values() if node in stored.layout.bits]
+        return [stored for stored in self.objects.values() if node in stored.layout.nodes]

@@ -68,4 +68,4 @@ class Planner:
             assert isinstance(code, RegeneratingCode)
             need, sent, sent_blocks = code.d, sent // code.alpha, 1 / code.alpha
         blocks, cost = (read_blocks, read) if self._cost_is_read else (sent_blocks, sent)
-        return Plan(method, jobs or need, places, read, sent, blocks, float(cost))
+        return Plan(method, size, jobs or need, places, read, sent, blocks, float(cost))

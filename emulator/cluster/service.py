@@ -1,13 +1,15 @@
 """How long a node takes over a job: a mean that follows the job's bytes, times a random draw."""
 
 import functools
-from collections.abc import Callable
+from array import array
+from collections.abc import Callable, Iterator
+from typing import Any
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
 
-from emulator.cluster.streams import Use, draws, stream
+from emulator.cluster.streams import Use, stream
 from emulator.config.schema import Config, Service
 from emulator.engine.nodes import Node, Speed
 from emulator.traces.samples import read_samples
@@ -20,11 +22,21 @@ _DRAWS_IN_HAND = 2**18
 
 
 def nodes(config: Config) -> list[Node]:
-    chunk = min(max(_DRAWS_IN_HAND // config.node_count, 128), 4096)
-    return [
-        Node(i, speed, draws(_sampler(service, stream(config.seed, Use.SERVICE, i)), chunk))
-        for i, (service, speed) in enumerate(services(config))
-    ]
+    count, own = config.node_count, services(config)
+    chunk = min(max(_DRAWS_IN_HAND // count, 256), 1024)
+    samplers = [_sampler(own[i][0], stream(config.seed, Use.SERVICE, i)) for i in range(count)]
+    # numpy is slow one value at a time. All the nodes' draws lie in one array, since an array for
+    # each would cost a large cluster a cache miss more for every job.
+    values = array("d", bytes(8 * count * chunk))
+    chunks = np.frombuffer(values).reshape(count, chunk)
+
+    def refill(node: int) -> tuple[Iterator[float], int]:
+        chunks[node] = samplers[node](chunk)
+        draws: Any = iter(values)
+        draws.__setstate__(node * chunk)
+        return draws, chunk
+
+    return [Node(i, own[i][1], refill) for i in range(count)]
 
 
 def services(config: Config) -> list[tuple[Service, Speed]]:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-_PORTION = 128
+_CHUNK, _PORTION = 4096, 128
 
 
 class Use(IntEnum):
@@ -30,16 +30,16 @@ def stream(seed: int, use: Use, index: int = 0) -> np.random.Generator:
     return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(int(use), index)))
 
 
-def draws(sample: Callable[[int], NDArray[Any]], chunk: int = 4096) -> Iterator[Any]:
+def draws(sample: Callable[[int], NDArray[Any]]) -> Iterator[Any]:
     """Endless values, drawn in bulk: numpy is slow one value at a time.
 
-    They do not depend on the size of the chunks. A few at a time are copied out of a chunk and
-    made into Python's numbers one by one, which keeps them in the processor's cache.
+    A few at a time are copied out of a chunk and made
+    into Python's numbers one by one, which keeps them in the processor's cache.
     """
-    portions = [slice(start, start + _PORTION) for start in range(0, chunk, _PORTION)]
+    portions = [slice(start, start + _PORTION) for start in range(0, _CHUNK, _PORTION)]
 
     def refill() -> Iterable[Any]:
-        values = sample(chunk)
+        values = sample(_CHUNK)
         return map(array(values.dtype.char, values.tobytes()).__getitem__, portions)
 
     return itertools.chain.from_iterable(itertools.chain.from_iterable(iter(refill, None)))

@@ -1,6 +1,6 @@
 """The front end: takes reads, asks the policy, times the jobs, and ends each read exactly once.
 
-    submit -> policy -> _carry_out -> (service time) -> _Deadline -> fetch -> answer -> policy
+    submit -> policy -> _carry_out -> (service time) -> on_alarm -> courier -> _answer -> policy
                                                   at the last answer: courier -> the read's client
 
 Every method that takes `now` runs as, or within, an event. Whenever a read may have lost what it
@@ -16,7 +16,7 @@ from mypy_extensions import i64
 
 from emulator.engine.courier import Courier, Fetch, fetch_from_shelf
 from emulator.engine.events import Agenda, Event
-from emulator.engine.nodes import DOWN, FETCHING, IDLE, SERVING, Node, Outage
+from emulator.engine.nodes import DOWN, FETCHING, IDLE, SERVING, Foreman, Node, Outage
 from emulator.engine.plans import Choose, Plan, Purpose, StoredObject
 from emulator.engine.reads import (
     ANSWERED,
@@ -46,7 +46,7 @@ class Waste:
         self.sent_bytes = 0
 
 
-class Dispatcher:
+class Dispatcher(Foreman):
     def __init__(
         self,
         agenda: Agenda,
@@ -78,7 +78,7 @@ class Dispatcher:
         self._policy_timers: i64 = 0
         self._job_seconds = 0.0  # plus jobs * now, this is the integral of `jobs` over time
         for node in nodes:
-            node.alarm = _Deadline(self, node)
+            node.foreman = self
 
     # Reads
 
@@ -213,15 +213,8 @@ class Dispatcher:
             read: Read = decision.request
             if decision.kind == STARTS:
                 node = self.nodes[decision.node]
-                node.state = SERVING
-                node.read = read
-                node.started = now
-                if read.plan.key != node.plan_key:
-                    node.adopt(read.plan)
-                for draw in node.draws:  # one turn: mypyc compiles a loop, but not `next`
-                    node.deadline = now + draw * node.mean_seconds
-                    break
-                self.agenda.add(node.deadline, node.alarm)
+                node.begin(now, read)
+                self.agenda.add(node.deadline, node)
             elif decision.kind == CANCELS:
                 self._drop_job(now, self.nodes[decision.node], False)
             else:
@@ -229,9 +222,13 @@ class Dispatcher:
                 self.agenda.add(now + decision.seconds, _PolicyTimer(self, read))
         books.decided = 0
 
-    def fetch(self, now: float, node: Node, read: Read, courier: Courier) -> None:
-        if fetch_from_shelf(courier, node.number, read):
-            self.answer(now, node, read)
+    def on_alarm(self, now: float, node: Node) -> None:
+        if node.state != SERVING or node.deadline != now or node.read is None:
+            return
+        read: Read = node.read
+        courier = self.courier
+        if courier is None or read.state != OPEN or fetch_from_shelf(courier, node.number, read):
+            self._answer(now, node, read)
             return
         fetch = courier.fetch(now, node.number, read)
         if fetch is Fetch.PENDING:
@@ -245,7 +242,7 @@ class Dispatcher:
         assert self.courier is not None
         node.state = SERVING
         if is_good or read.state != OPEN:
-            self.answer(now, node, read)
+            self._answer(now, node, read)
             return
         self._drop_job(now, node, False)
         self.courier.on_bad_block(now, node.number, read)
@@ -253,7 +250,7 @@ class Dispatcher:
         self._carry_out(now)
         self._review(now, read)
 
-    def answer(self, now: float, node: Node, read: Read) -> None:
+    def _answer(self, now: float, node: Node, read: Read) -> None:
         node.answers += 1
         if read.state != OPEN:
             self._drop_job(now, node, True)
@@ -324,7 +321,7 @@ class Dispatcher:
         """The factor also applies to what is left of the present job."""
         if node.state == SERVING and node.deadline > now and factor != node.slowdown:
             node.deadline = now + (node.deadline - now) * factor / node.slowdown
-            self.agenda.add(node.deadline, node.alarm)
+            self.agenda.add(node.deadline, node)
         node.slowdown = factor
         if node.plan is not None:
             node.adopt(node.plan)
@@ -350,22 +347,6 @@ class Dispatcher:
                 f"{type(self._policy).__name__} stranded request {oldest.id}: "
                 "it waits while every node is idle"
             )
-
-
-class _Deadline(Event):
-    def __init__(self, dispatcher: Dispatcher, node: Node) -> None:
-        self._dispatcher: Final = dispatcher
-        self._node: Final = node
-
-    def fire(self, now: float) -> None:
-        dispatcher, node = self._dispatcher, self._node
-        if node.state != SERVING or node.deadline != now or node.read is None:
-            return
-        read: Read = node.read
-        if dispatcher.courier is None or read.state != OPEN:
-            dispatcher.answer(now, node, read)
-        else:
-            dispatcher.fetch(now, node, read, dispatcher.courier)
 
 
 class _PolicyTimer(Event):

@@ -35,18 +35,19 @@ _LAST: Final = 2**62
 class _Slot:
     """A place in the heap. An empty one is later than any event."""
 
-    def __init__(self) -> None:
+    def __init__(self, ticket: i64) -> None:
         self.time = math.inf
         self.order: i64 = _LAST
-        self.event = _NOTHING
-        self.parent: _Slot = self
+        #: Where its event is in `Agenda._events`; in an empty slot, a place there that is free.
+        self.ticket = ticket
         self.left: _Slot = self
         self.right: _Slot = self
+        self.parent: _Slot = self
 
 
 class Agenda:
     """A binary heap in the first `_size` of `_slots`. They are linked to each other, since in
-    compiled code a field costs less to read than an item of a list.
+    compiled code a field costs less to read than an item of a list. Only numbers move between them.
 
     Most events schedule another. So the top slot stays vacant while its event fires, and the next
     event to be added sinks from there: that is one pass through the heap, and not two.
@@ -57,31 +58,33 @@ class Agenda:
         self.now = start
         self.is_stopped = False
         self._scheduled: i64 = 0
-        self._top: Final = _Slot()
+        self._top: Final = _Slot(0)
         self._slots: Final = [self._top]
+        self._events: Final = [_NOTHING]
         self._size: i64 = 0
         self._top_is_vacant = False
 
     def add(self, time: float, event: Event) -> None:
         self._scheduled += 1
         if self._top_is_vacant:
-            self._sink(time, self._scheduled, event)
+            self._events[self._top.ticket] = event
+            self._sink(time, self._scheduled, self._top.ticket)
             return
         slot = self._slots[self._size]
         self._size += 1
         if slot.left is slot:
-            slot.left, slot.right = _Slot(), _Slot()
-            slot.left.parent = slot.right.parent = slot
-            self._slots.extend([slot.left, slot.right])
-        while slot is not self._top and time < slot.parent.time:
+            self._grow_under(slot)
+        ticket = slot.ticket
+        self._events[ticket] = event
+        while time < slot.parent.time and slot is not self._top:
             parent = slot.parent
             slot.time = parent.time
             slot.order = parent.order
-            slot.event = parent.event
+            slot.ticket = parent.ticket
             slot = parent
         slot.time = time
         slot.order = self._scheduled
-        slot.event = event
+        slot.ticket = ticket
 
     def next_time(self) -> float:
         """Infinite if there is no event."""
@@ -94,20 +97,27 @@ class Agenda:
         while most and self.next_time() <= until and self._size and not self.is_stopped:
             self.now = self._top.time
             self._top_is_vacant = True
-            event = self._top.event
+            event = self._events[self._top.ticket]
             event.fire(self.now)
             most -= 1
+
+    def _grow_under(self, slot: _Slot) -> None:
+        slot.left, slot.right = _Slot(len(self._events)), _Slot(len(self._events) + 1)
+        slot.left.parent = slot.right.parent = slot
+        self._slots.extend([slot.left, slot.right])
+        self._events.extend([_NOTHING, _NOTHING])
 
     def _fill_top(self) -> None:
         self._size -= 1
         last = self._slots[self._size]
-        time, order, event = last.time, last.order, last.event
-        last.time, last.order, last.event = math.inf, _LAST, _NOTHING
+        time, order, ticket = last.time, last.order, last.ticket
+        last.time, last.order, last.ticket = math.inf, _LAST, self._top.ticket
+        self._events[last.ticket] = _NOTHING
         self._top_is_vacant = False
         if self._size:
-            self._sink(time, order, event)
+            self._sink(time, order, ticket)
 
-    def _sink(self, time: float, order: i64, event: Event) -> None:
+    def _sink(self, time: float, order: i64, ticket: i64) -> None:
         slot = self._top
         while True:
             left_first = _is_before(
@@ -118,11 +128,11 @@ class Agenda:
                 break
             slot.time = child.time
             slot.order = child.order
-            slot.event = child.event
+            slot.ticket = child.ticket
             slot = child
         slot.time = time
         slot.order = order
-        slot.event = event
+        slot.ticket = ticket
         self._top_is_vacant = False
 
 

@@ -1,6 +1,6 @@
 """One node, as the front end sees it."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from enum import Enum
 from typing import Final
 
@@ -40,33 +40,61 @@ class Speed:
         return self.seconds_per_job + by_size
 
 
-class Node:
-    def __init__(self, number: i64, speed: Speed, draws: Iterator[float]) -> None:
-        self.number: Final = number
-        self.speed = speed
-        #: With mean 1.
-        self.draws: Final = draws
-        self.slowdown = 1.0
-        self.state: i64 = IDLE
-        self.outages: set[Outage] = set()
+class Foreman:
+    """Is told when a node's alarm rings."""
 
+    def on_alarm(self, now: float, node: "Node") -> None:
+        raise NotImplementedError
+
+
+#: For a node's number: its next draws of the service time, with mean 1, and how many they are.
+Refill = Callable[[int], tuple[Iterator[float], int]]
+
+
+class Node(Event):
+    """It is its own alarm: the dispatcher puts it on the agenda for each deadline."""
+
+    def __init__(self, number: i64, speed: Speed, refill: Refill) -> None:
+        # What every job needs comes first, so that it shares lines of the cache.
+        self.foreman = Foreman()
+        self.number: Final = number
+        self.state: i64 = IDLE
         #: The present job.
         self.read: Read | None = None
         self.started = 0.0
         self.deadline = 0.0
-        #: The event that the dispatcher puts on the agenda for each deadline.
-        self.alarm = Event()
-
-        #: The last plan that the node worked for, and its mean time for a job under that plan.
-        self.plan: Plan | None = None
+        #: Of the last plan that the node worked for: its mean time for a job, and its answers.
         self.plan_key: i64 = 0
         self.mean_seconds = 0.0
-
-        self.busy_seconds = 0.0
-        #: Answers under `plan`, and the bytes moved under the plans before it.
         self.answers: i64 = 0
+        self.busy_seconds = 0.0
+        self._draws: Iterator[float] = iter(())
+        self._draws_left: i64 = 0
+
+        self.plan: Plan | None = None
+        self.speed = speed
+        self._refill = refill
+        self.slowdown = 1.0
+        self.outages: set[Outage] = set()
+        #: The bytes moved under earlier plans.
         self._read_before = 0
         self._sent_before = 0
+
+    def fire(self, now: float) -> None:
+        self.foreman.on_alarm(now, self)
+
+    def begin(self, now: float, read: Read) -> None:
+        if read.plan.key != self.plan_key:
+            self.adopt(read.plan)
+        if not self._draws_left:
+            self._draws, self._draws_left = self._refill(self.number)
+        self._draws_left -= 1
+        for draw in self._draws:  # one turn: mypyc compiles a loop, but not `next`
+            self.deadline = now + draw * self.mean_seconds
+            break
+        self.state = SERVING
+        self.read = read
+        self.started = now
 
     @property
     def is_up(self) -> bool:

@@ -31,6 +31,7 @@ class Plan:
     def __init__(
         self,
         method: Method,
+        object_bytes: int,
         jobs: i64,
         places: int,
         read_bytes: int,
@@ -41,6 +42,7 @@ class Plan:
         #: Stands for the plan in comparisons, as a layout's does.
         self.key: Final[i64] = id(self)
         self.method: Final = method
+        self.object_bytes: Final = object_bytes
         self.jobs: Final = jobs
         #: A mask over the object's layout.
         self.places: Final = places
@@ -71,8 +73,8 @@ class StoredObject:
         self.digests: Any = None
 
     def is_good_on(self, node: int) -> bool:
-        return bool(self.good & self.layout.bits[node])
+        return bool(self.good & self.layout.bit_of(node))
 
     def set_good_on(self, node: int, good: bool) -> None:
-        bit = self.layout.bits[node]
+        bit = self.layout.bit_of(node)
         self.good = self.good | bit if good else self.good & ~bit

@@ -36,7 +36,7 @@ class Recorder:
         if self._example is None or outcome is not self._outcome or _differ(read, self._example):
             self._example, self._outcome = read, outcome
             self._kind = _KIND.pack(
-                outcome, read.plan.method, read.stored.size, *read.bytes_moved()
+                outcome, read.plan.method, read.plan.object_bytes, *read.bytes_moved()
             )
         _pack_into(
             self._chunk,
@@ -73,7 +73,6 @@ class Recorder:
 def _differ(one: Read, other: Read) -> bool:
     return (
         one.plan.key != other.plan.key
-        or one.stored.size != other.stored.size
         or one.unanswered != other.unanswered
         or one.bytes_before is not None
         or other.bytes_before is not None
