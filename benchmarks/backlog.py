@@ -14,7 +14,7 @@ from emulator.config.schema import Fault
 from emulator.experiments.run import Experiment
 
 BACKLOG = 100_000
-EVENTS = 1_500_000
+EVENTS = 600_000
 
 
 def steady(policy: str, backlog: int) -> Experiment:

@@ -55,7 +55,7 @@ def _row(work: str, real: float, virtual: float, most: float | None = None) -> R
 
 
 def rows() -> Iterator[Row]:
-    for service, requests, most in (0.005, 3000, 1.02), (0.001, 12_000, 1.05):
+    for service, requests, most in (0.005, 3000, 1.02), (0.001, 12_000, 1.015):
         measure = functools.partial(mean_latency, service, requests)
         virtual = measure("virtual")
         quiet, scraped = in_turns(
@@ -67,11 +67,8 @@ def rows() -> Iterator[Row]:
 
 def limits() -> Iterator[Row]:
     """Ever shorter service, to find where the host's lag passes the verdict's 5%."""
-    for service in 0.0007, 0.0005, 0.00025:
+    for service, most in (0.0005, None), (0.00025, 1.05):
         measure = functools.partial(mean_latency, service, round(8 / service))
         (real,) = in_turns(functools.partial(measure, "real"), rounds=3)
-        yield _row(
-            f"Real clock, {service * 1e3:g} ms service, {1.5 / service:,.0f} requests/s",
-            real,
-            measure("virtual"),
-        )
+        work = f"Real clock, {service * 1e3:g} ms service, {1.5 / service:,.0f} requests/s"
+        yield _row(work, real, measure("virtual"), most)

@@ -44,7 +44,7 @@ def rows() -> Iterator[Row]:
             f"{mine:,.0f} requests/s",
             f"bare aiohttp: {theirs:,.0f}",
             mine / theirs,
-            at_least=0.5,
+            at_least=0.7,
         )
     else:
         yield Row(work, "not measured: install wrk")

@@ -16,8 +16,12 @@ from emulator.cluster.alarm import Alarm
 from emulator.engine.events import Action, Agenda, Call, HeapqAgenda, Stop
 from schedulers.compiled import why_interpreted
 
-#: Waking from sleep is late by about this much, so the real clock yields through the last stretch.
-SPIN_SECONDS = 200e-6
+#: Waking from sleep is late, so the real clock stays awake through the last stretch before an event.
+#: The stretch follows the latest that it has recently woken, within these limits.
+_LEAST_AWAKE_SECONDS, _MOST_AWAKE_SECONDS = 200e-6, 3e-3
+_FORGETTING = 0.999
+#: A turn of the event loop takes nearly this long, so an event that is closer is waited for in place.
+_TURN_SECONDS = 40e-6
 #: A clock that is behind lets sockets and signals in this often.
 _SLICE_SECONDS = 2e-3
 #: The virtual clock does so about this often. An event may take 0.1 us, or decode a gigabyte.
@@ -74,6 +78,8 @@ class RealClock(Clock):
         self._now = start
         self._origin: float | None = None
         self._spinning = False
+        self._awake_seconds = _LEAST_AWAKE_SECONDS
+        self._wake_up = 0.0
 
     def now(self) -> float:
         return self._now if self._origin is None else time.monotonic() - self._origin
@@ -91,7 +97,7 @@ class RealClock(Clock):
         """Until stopped."""
         self._loop = asyncio.get_running_loop()
         self._ended = self._loop.create_future()
-        self._alarm = Alarm(self._pump)
+        self._alarm = Alarm(self._on_alarm)
         # A full collection walks every loaded module, and would stall the timers for tens of ms.
         gc.freeze()
         self._origin = time.monotonic() - self._now
@@ -102,6 +108,11 @@ class RealClock(Clock):
             self._now, self._origin = self.now(), None
             self._alarm.close()
             gc.unfreeze()
+
+    def _on_alarm(self) -> None:
+        late = min(time.monotonic() - self._wake_up, _MOST_AWAKE_SECONDS)
+        self._awake_seconds = max(late, self._awake_seconds * _FORGETTING, _LEAST_AWAKE_SECONDS)
+        self._pump()
 
     def _pump_soon(self) -> None:
         if not self._spinning and self._origin is not None:
@@ -119,7 +130,9 @@ class RealClock(Clock):
         wall = time.monotonic() - origin
         slice_end = wall + _SLICE_SECONDS
         try:
-            while (due := agenda.next_time()) <= wall < slice_end and not agenda.is_stopped:
+            while (due := agenda.next_time()) <= wall + _TURN_SECONDS and wall < slice_end:
+                if agenda.is_stopped:
+                    break
                 agenda.run(wall, _BATCH_EVENTS)
                 wall = time.monotonic() - origin
         except Exception as error:
@@ -127,7 +140,8 @@ class RealClock(Clock):
             return
         if agenda.is_stopped:
             self._ended.set_result(None)
-        elif due - wall <= SPIN_SECONDS:
+        elif due - wall <= self._awake_seconds:
             self._pump_soon()
         elif due < math.inf and not self._spinning:
-            self._alarm.set(origin + due - SPIN_SECONDS)
+            self._wake_up = origin + due - self._awake_seconds
+            self._alarm.set(self._wake_up)

@@ -1,6 +1,6 @@
 """One flat record a request. They are gathered in chunks, and all statistics come from those."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import IO, Any
@@ -34,6 +34,10 @@ class Records:
     size: Integers
     read_bytes: Integers
     sent_bytes: Integers
+
+    @classmethod
+    def joined(cls, chunks: Iterable["Records"]) -> "Records":
+        return cls(*map(np.concatenate, zip(*chunks, strict=True)))
 
     def __iter__(self) -> Iterator[Any]:
         return (getattr(self, name) for name in _NAMES)
@@ -85,7 +89,7 @@ def recorder(clock: Clock, sinks: list[Sink]) -> Recorder:
             sink(records)
 
     # On the real clock a chunk's work holds up the timers, so it is kept short.
-    return Recorder(feed, 128, clock.now) if clock.real else Recorder(feed, 8192, None)
+    return Recorder(feed, 1024, clock.now) if clock.real else Recorder(feed, 8192, None)
 
 
 def csv_sink(file: IO[bytes]) -> Sink:

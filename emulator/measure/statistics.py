@@ -13,7 +13,7 @@ from emulator.measure import result
 from emulator.measure.estimators import BatchMeans, Bins, Distribution, Sample
 from emulator.measure.records import Records
 
-_SERIES_BINS = 100
+_SERIES_BINS, _SERIES_HELD_BACK = 100, 50_000
 #: Requests end out of order, so a summary takes the lowest number in this many records for its
 #: first. The batches, and so a saved run's interval, depend on it.
 _LEAD = 2048
@@ -137,8 +137,23 @@ class Series:
     def __init__(self) -> None:
         self._step = 2.0**-20
         self._bins: defaultdict[int, _Step] = defaultdict(_Step)
+        # At first every chunk would span many steps, and filling them would stall a real clock.
+        self._held_back: list[Records] | None = []
 
     def __call__(self, records: Records) -> None:
+        if self._held_back is None:
+            self._add(records)
+            return
+        self._held_back.append(records)
+        if sum(len(chunk.end) for chunk in self._held_back) > _SERIES_HELD_BACK:
+            self._catch_up()
+
+    def _catch_up(self) -> None:
+        chunks, self._held_back = self._held_back, None
+        if chunks:
+            self._add(Records.joined(chunks))
+
+    def _add(self, records: Records) -> None:
         while records.arrival.max() >= _SERIES_BINS * self._step:
             self._step *= 2
             halves, self._bins = self._bins, defaultdict(_Step)
@@ -161,6 +176,7 @@ class Series:
         self, last_arrival: float, history: Sequence[tuple[float, int]]
     ) -> Iterator[result.SeriesPoint]:
         """`history` is (time, nodes up) after each change."""
+        self._catch_up()
         for number in range(max(self._bins, default=-1) + 1):
             latency, arrived = self._bins[number].latency, self._bins[number].arrived
             start = number * self._step

@@ -12,7 +12,7 @@ WINDOW_SECONDS = 20
 #: Above this distance, arrivals are not taken for Poisson.
 MAX_POISSON_DISTANCE = 0.15
 
-_MOST_CHUNKS = 160
+_MOST_CHUNKS, _MOST_RECORDS = 160, 20_000
 _SAMPLE, _LEAST_SAMPLE = 2000, 200
 
 
@@ -31,6 +31,8 @@ class Window:
 
     def add(self, records: Records) -> None:
         self._chunks.append(records)
+        while sum(len(chunk.end) for chunk in self._chunks) > _MOST_RECORDS:
+            self._chunks.popleft()
 
     def rate(self, now: float) -> float:
         """Call about once a second. Idle time before a load began does not dilute it."""
@@ -66,7 +68,7 @@ class Window:
     def _recent(self, now: float) -> Records | None:
         if not self._chunks:
             return None
-        records = Records(*map(np.concatenate, zip(*self._chunks, strict=True)))
+        records = Records.joined(self._chunks)
         records = records.rows(records.end > now - WINDOW_SECONDS).completed
         return records if len(records.end) else None
 
