@@ -1,8 +1,8 @@
 """The bulk product: a matrix of coefficients times rows of bytes.
 
 A *symbol* is a row of `width` bytes. A kernel compiles a matrix once into a `Product`, which
-reads its input symbols from `sources`, which are equally long. It either returns the output symbols,
-or writes symbol i to `out[places[i] * width:]`, which lets a decoder fill the gaps of an object.
+reads its input symbols from `sources`, which are equally long. It either returns the output
+symbols, or writes symbol i to `out[places[i] * width:]`, which lets a decoder fill an object's gaps.
 """
 
 import ctypes

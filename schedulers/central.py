@@ -41,6 +41,7 @@ class MDS(Policy):
                     return None
             mask &= ~request._asked_mask
         self._begin_wait(request)
+        request._lined_mask = mask
         for node in request._layout.nodes:
             if mask & 1:
                 books.seats[node].append(request)
@@ -57,8 +58,10 @@ class MDS(Policy):
     def on_retry(self, request: Request) -> Ignored:
         if request.shortfall:
             self._begin_wait(request)
-            for node in request._layout.nodes_in(request._eligible_mask & ~request._asked_mask):
+            unasked = request._eligible_mask & ~request._asked_mask
+            for node in request._layout.nodes_in(unasked & ~request._lined_mask):
                 self._node_books.seats[node].insert(request)
+            request._lined_mask = unasked
             self._wake(request)
 
     def on_end(self, request: Request) -> Ignored:
@@ -161,7 +164,7 @@ class MkMn(MDS):
 
     def on_request(self, request: Request) -> Ignored:
         self._begin_wait(request)
-        mask = request._eligible_mask
+        mask = request._lined_mask = request._eligible_mask
         for node in request._layout.nodes:
             if mask & 1:
                 line, overflow = self._node_books.seats[node], self._overflow_lines[node]
@@ -192,7 +195,7 @@ class MkMn(MDS):
         return None
 
     def on_retry(self, request: Request) -> Ignored:
-        for node in request._layout.nodes_in(request._eligible_mask):
+        for node in request._layout.nodes_in(request._eligible_mask & ~request._lined_mask):
             self._overflow_lines[node].insert(request)
         super().on_retry(request)
 

@@ -226,6 +226,7 @@ class Policy(ABC):
         request = seat.request
         assert request is not None
         self._node_books.set_idle(seat)
+        request._lined_mask = 0
         request._asked_mask &= ~seat.bit_in(request._layout)
         if request._asked_set is not None:
             request._asked_set.discard(seat.node)

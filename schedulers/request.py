@@ -40,7 +40,14 @@ class Layout:
         return sum(self.bit_of(node) for node in nodes)
 
     def nodes_in(self, mask: int) -> list[int]:
-        return [node for place, node in enumerate(self.nodes) if mask >> place & 1]
+        found = []
+        for node in self.nodes:
+            if not mask:
+                break
+            if mask & 1:
+                found.append(node)
+            mask >>= 1
+        return found
 
 
 @mypyc_attr(allow_interpreted_subclasses=True)
@@ -71,6 +78,8 @@ class Request:
         self._asked_set: set[int] | None = None
         # The built-in policies' books. They leave `note` to their subclasses.
         self._queued_mask: int = 0
+        #: Nodes in whose line it is known to be, so that a retry need not look for it there.
+        self._lined_mask: int = 0
         self._rounds: i64 = 0
         self._is_waiting: bool = False
 
@@ -100,3 +109,4 @@ class Request:
     def _set_eligible(self, mask: int) -> None:
         self._eligible_mask = mask
         self._eligible_set = None
+        self._lined_mask &= mask

@@ -16,11 +16,11 @@ from emulator.cluster.alarm import Alarm
 from emulator.engine.events import Action, Agenda, Call, HeapqAgenda, Stop
 from schedulers.compiled import why_interpreted
 
-#: Waking from sleep is late, so the real clock stays awake through the last stretch before an event.
+#: Waking from sleep is late, so the real clock stays awake for a stretch before each event.
 #: The stretch follows the latest that it has recently woken, within these limits.
 _LEAST_AWAKE_SECONDS, _MOST_AWAKE_SECONDS = 200e-6, 3e-3
 _FORGETTING = 0.999
-#: A turn of the event loop takes nearly this long, so an event that is closer is waited for in place.
+#: A turn of the event loop takes nearly this long, so a closer event is waited for in place.
 _TURN_SECONDS = 40e-6
 #: A clock that is behind lets sockets and signals in this often.
 _SLICE_SECONDS = 2e-3
