@@ -3,6 +3,7 @@
 from codes.base import BytesLike, Code, CodeError, RegeneratingCode
 from codes.conformance import check_code
 from codes.kernels import kernel_name
+from codes.locally_repairable import LocallyRepairable
 from codes.product_matrix import ProductMatrixMBR, ProductMatrixMSR
 from codes.reed_solomon import ReedSolomon
 from codes.replication import Replication
@@ -11,6 +12,7 @@ __all__ = [
     "BytesLike",
     "Code",
     "CodeError",
+    "LocallyRepairable",
     "ProductMatrixMBR",
     "ProductMatrixMSR",
     "ReedSolomon",

@@ -1,7 +1,7 @@
 """What every code offers, and the checks on its input."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from numbers import Integral
 
 BytesLike = bytes | bytearray | memoryview
@@ -19,7 +19,8 @@ def as_bytes(data: BytesLike) -> bytes:
 
 
 class Code(ABC):
-    """Codes an object into n blocks, of which any k give it back.
+    """Codes an object into n blocks, of which any k give it back, unless `blocks_to_read` says
+    otherwise.
 
     A subclass's constructor arguments after n and k are its options in a config's `[code]`.
     """
@@ -56,6 +57,15 @@ class Code(ABC):
         """Block number `lost` of an object of `size` bytes, from any k blocks."""
         self._check_number(lost)
         return self.encode(self.decode(blocks, size))[lost]
+
+    def blocks_to_read(
+        self, available: Collection[int], lost: int | None = None
+    ) -> tuple[int, Sequence[int]]:
+        """(count, blocks): any `count` of these blocks give the object, or else block `lost`.
+
+        It is the cheapest choice of which enough are available, if there is one.
+        """
+        return self.k, [number for number in range(self.n) if number != lost]
 
     def blocks_are_copies(self) -> bool:
         """Whether each block is the whole object, so that any node can send any of its k pieces."""

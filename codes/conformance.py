@@ -26,13 +26,19 @@ def _check_object(code: Code, data: bytes, trials: int, rng: random.Random) -> N
         joined = b"".join(code.cut_piece(blocks[i], i) for i in range(code.k))
         require(joined[:size] == data, "a systematic code's first k blocks must be the data")
     for _ in range(trials):
-        chosen = {i: blocks[i] for i in rng.sample(range(code.n), code.k)}
         lost = rng.randrange(code.n)
-        require(bytes(code.decode(chosen, size)) == data, f"blocks {sorted(chosen)} must decode")
-        require(
-            bytes(code.reconstruct(lost, chosen, size)) == blocks[lost],
-            f"blocks {sorted(chosen)} must reconstruct block {lost}",
-        )
+        available = rng.sample(range(code.n), rng.randint(code.k, code.n))
+        for wanted in None, lost:
+            count, numbers = code.blocks_to_read(available, wanted)
+            if len(numbers) < count:
+                continue
+            chosen = {i: blocks[i] for i in rng.sample(numbers, count)}
+            if wanted is None:
+                right, task = bytes(code.decode(chosen, size)) == data, "decode"
+            else:
+                right = bytes(code.reconstruct(lost, chosen, size)) == blocks[lost]
+                task = f"reconstruct block {lost}"
+            require(right, f"blocks {sorted(chosen)} must {task}")
         if isinstance(code, RegeneratingCode):
             helpers = rng.sample([i for i in range(code.n) if i != lost], code.d)
             shares = {i: code.repair_share(i, blocks[i], lost) for i in helpers}

@@ -68,3 +68,15 @@ def invert(matrix: Matrix) -> Matrix:
         work ^= _outer(work[:, column], row)
         work[column] = row
     return work[:columns, columns:]
+
+
+def independent_rows(matrix: Matrix) -> list[int]:
+    """Each row that is not a combination of those before it."""
+    work, chosen = matrix.copy(), []
+    for number, row in enumerate(work):
+        if row.any():
+            column = int(row.argmax())
+            unit = PRODUCT[RECIPROCAL[row[column]]].take(row)
+            work[number + 1 :] ^= _outer(work[number + 1 :, column], unit)
+            chosen.append(number)
+    return chosen

@@ -82,7 +82,7 @@ class LinearCode(Code):
                 return self._decode(decoder, blocks, length, size)
             except (CodeError, TypeError):
                 pass
-        numbers, sources = self._pick(blocks, self.k, length)
+        numbers, sources = self._pick_to_decode(blocks, length)
         decoder = self._cache.get(frozenset(numbers)) or self._new_decoder(numbers)
         return self._decode(decoder, dict(zip(numbers, sources, strict=True)), length, size)
 
@@ -110,13 +110,19 @@ class LinearCode(Code):
     def reconstruct(self, lost: int, blocks: Mapping[int, BytesLike], size: int) -> BytesLike:
         self._check_number(lost)
         length = self._checked_block_size(size)
-        numbers, sources = self._pick(blocks, self.k, length)
+        numbers, sources = self._pick_to_decode(blocks, length)
 
         def matrix() -> Matrix:
             inverse = field.invert(self._generator[self._rows(numbers)])
             return field.multiply(self._generator[self._rows([lost])], inverse)
 
         return self._product((lost, numbers), matrix).of(sources, length // self.alpha)
+
+    def _pick_to_decode(
+        self, blocks: Mapping[int, BytesLike], length: int
+    ) -> tuple[tuple[int, ...], list[bytes]]:
+        """k blocks that decode, in the order of their numbers."""
+        return self._pick(blocks, self.k, length)
 
     def _rows(self, numbers: Sequence[int]) -> list[int]:
         return [number * self.alpha + i for number in numbers for i in range(self.alpha)]

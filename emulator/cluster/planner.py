@@ -24,19 +24,18 @@ class Planner:
 
     def usual(self, size: int) -> Plan:
         """The plan for a whole object on a healthy cluster."""
-        return self._plan(self._whole[0], size, self._everywhere, None)
+        plan = self.choose(size, None, self._everywhere, Purpose.CLIENT, False)
+        assert plan is not None
+        return plan
 
     def _choose(
         self, size: int, block: int | None, usable: int, purpose: Purpose, busy: bool
     ) -> Plan | None:
         """The best plan that the usable blocks suffice for. `busy` puts the block itself last."""
         for method in self._methods(block, purpose, busy):
-            places = self._places(method, block)
+            jobs, places = self._jobs_and_places(method, block, usable)
             available = (places & usable).bit_count()
-            jobs = 1 if method is Method.PIECES and block is not None else None
-            plan = self._plan(
-                method, size, places, max(available, 1) if method is Method.SCRUB else jobs
-            )
+            plan = self._plan(method, size, places, jobs)
             if available >= plan.jobs:
                 return plan
         return None
@@ -50,22 +49,34 @@ class Planner:
             return self._whole
         return [*self._degraded, Method.BLOCK] if busy else [Method.BLOCK, *self._degraded]
 
-    def _places(self, method: Method, block: int | None) -> int:
-        if block is None or method in (Method.PIECES, Method.COPY):
-            return self._everywhere
-        return 1 << block if method is Method.BLOCK else self._everywhere ^ 1 << block
+    def _jobs_and_places(self, method: Method, block: int | None, usable: int) -> tuple[int, int]:
+        code = self._code
+        match method:
+            case Method.OBJECT | Method.RECONSTRUCT:
+                available = [number for number in range(code.n) if usable >> number & 1]
+                jobs, blocks = code.blocks_to_read(available, block)
+                return jobs, sum(1 << number for number in blocks)
+            case Method.BLOCK:
+                assert block is not None
+                return 1, 1 << block
+            case Method.REPAIR:
+                assert block is not None
+                assert isinstance(code, RegeneratingCode)
+                return code.d, self._everywhere ^ 1 << block
+            case Method.SCRUB:
+                return max(usable.bit_count(), 1), self._everywhere
+        return code.k if method is Method.PIECES and block is None else 1, self._everywhere
 
-    def _new_plan(self, method: Method, size: int, places: int, jobs: int | None) -> Plan:
+    def _new_plan(self, method: Method, size: int, places: int, jobs: int) -> Plan:
         code = self._code
         sent = read = code.block_size(size)
         # Under replication the unit of service is one of a replica's k pieces.
         sent_blocks = read_blocks = float(code.k if self._replicated else 1)
-        need = 1 if method in (Method.BLOCK, Method.COPY) else code.k
         if method is Method.PIECES:
             sent = read = sent // code.k
             sent_blocks = read_blocks = 1.0
         elif method is Method.REPAIR:
             assert isinstance(code, RegeneratingCode)
-            need, sent, sent_blocks = code.d, sent // code.alpha, 1 / code.alpha
+            sent, sent_blocks = sent // code.alpha, 1 / code.alpha
         blocks, cost = (read_blocks, read) if self._cost_is_read else (sent_blocks, sent)
-        return Plan(method, size, jobs or need, places, read, sent, blocks, float(cost))
+        return Plan(method, size, jobs, places, read, sent, blocks, float(cost))
