@@ -181,7 +181,10 @@ class ForkJoin(Random):
 
 @mypyc_attr(allow_interpreted_subclasses=True)
 class Hedged(ForkJoin):
-    """Ask k nodes, and `extra` more (all, by default) if it is still open after `delay`."""
+    """Ask k nodes, and `extra` more (all, by default) if it is still open after `delay`.
+
+    With `step`, it asks only that many more at a time, after each `delay`.
+    """
 
     def __init__(
         self,
@@ -190,19 +193,26 @@ class Hedged(ForkJoin):
         delay: Seconds = 0.01,
         extra: Count | None = None,
         cancel: Cancel = "all",
+        step: Count | None = None,
     ) -> None:
         super().__init__(nodes, rng, extra, cancel)
         if not 0 <= delay < math.inf:
             raise ValueError(f"delay must be 0 or more; got {delay}")
+        if step is not None and step < 1:
+            raise ValueError(f"step must be 1 or more; got {step}")
         self._delay = delay
+        self._step: i64 = self._extra if step is None else checked_count("step", step)
 
     def _jobs_wanted(self, request: Request) -> i64:
-        return super()._jobs_wanted(request) if request._rounds > 1 else request.need
+        return request.need + min(self._step * (request._rounds - 1), self._extra)
 
     def on_request(self, request: Request) -> Ignored:
         self.set_timer(self._delay, request)
         super().on_request(request)
 
     def on_timer(self, request: Request) -> Ignored:
+        extras = self._step * request._rounds
         request._rounds += 1
+        if extras < self._extra and extras < len(request._layout.nodes) - request.need:
+            self.set_timer(self._delay, request)
         self.on_retry(request)

@@ -13,6 +13,7 @@ import schedulers as s
         s.Systematic,
         s.Random,
         s.LeastLoaded,
+        partial(s.Hedged, step=1),
         *(partial(policy, t=t) for policy in (s.Reservation, s.MkMn) for t in (0, 1, 3)),
         *(
             partial(policy, extra=extra, cancel=cancel)

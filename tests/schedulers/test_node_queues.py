@@ -62,3 +62,10 @@ def test_random_draws_as_the_standard_library_does():
         for k in range(1, n):
             started = [int(word.split(":")[0]) for word in Bench(Random, n, k).arrive().split()]
             assert started == random.Random(1).sample(range(n), k)
+
+
+def test_hedged_in_steps_asks_one_more_at_each_timer():
+    bench = Bench(Hedged, n=6, extra=3, step=2)
+    assert len(bench.arrive().split()) == 2
+    more = [len(bench.tell("expire", bench.requests[0]).split()) for _ in range(3)]
+    assert more == [2, 1, 0]
