@@ -2,7 +2,7 @@
 
 A *symbol* is a row of `width` bytes. A kernel compiles a matrix once into a `Product`, which
 reads its input symbols from `sources`, which are equally long. It either returns the output
-symbols, or writes symbol i to `out[places[i] * width:]`, which lets a decoder fill an object's gaps.
+symbols, or writes symbol i to `out[places[i] * width:]`, so that a decoder can fill gaps.
 """
 
 import ctypes

@@ -8,7 +8,7 @@ recoverable*: take one block away from each group, and any k of the rest decode.
 """
 
 import functools
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from numbers import Integral
 
 import numpy as np
@@ -49,26 +49,28 @@ class LocallyRepairable(LinearCode):
 
     def __init__(self, n: int, k: int, groups: int = 2) -> None:
         super().__init__(n, k)
-        most = min(self.k, self.n - self.k)
-        if not (isinstance(groups, Integral) and 1 <= groups <= most):
+        most, is_whole = min(self.k, self.n - self.k), isinstance(groups, Integral)
+        if not (is_whole and 1 <= groups <= most):
             fix = f"groups may be 1 to {most}" if most else "raise n"
             raise CodeError(
                 f"groups = {groups!r}: each group needs a data block and a parity, so at "
                 f"n = {n}, k = {k}, {fix}"
             )
-        self.groups = int(groups)
+        self.groups: int = int(groups)
         edges = [-(-self.k * g // self.groups) for g in range(self.groups + 1)]
         data = [range(edges[g], edges[g + 1]) for g in range(self.groups)]
-        self._members = [[*blocks, self.k + g] for g, blocks in enumerate(data)]
-        self._globals = range(self.k + self.groups, self.n)
+        self._members: list[list[int]] = [[*blocks, self.k + g] for g, blocks in enumerate(data)]
+        self._globals: range = range(self.k + self.groups, self.n)
         local = np.array([[i in blocks for i in range(self.k)] for blocks in data], np.uint8)
         is_azures = (
             len(self._globals) == 2 and groups <= _MOST_GROUPS and len(data[0]) <= _MOST_IN_GROUP
         )
-        self.maximally_recoverable = is_azures or len(self._globals) <= 1
+        self.maximally_recoverable: bool = is_azures or len(self._globals) <= 1
         rows = _two_global_rows(data) if is_azures else _pyramid_rows(self.k, len(self._globals))
         self._set_generator(np.vstack([field.identity(self.k), local, rows]))
-        self._basis = functools.lru_cache(maxsize=4096)(self._find_basis)
+        self._basis: Callable[[frozenset[int]], tuple[int, ...]] = functools.lru_cache(
+            maxsize=4096
+        )(self._find_basis)
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}(n={self.n}, k={self.k}, groups={self.groups})"

@@ -1,6 +1,9 @@
 """Every fixed limit on input. docs/limits.md lists them, and a test holds the two together."""
 
 MAX_NODES = 10_000
+MAX_UNBALANCED_NODES = 1024
+MAX_WORKERS = 1024
+MAX_WORKERS_IN_ALL = 200_000
 MAX_NODE_PROCESSES = 64
 MAX_OBJECTS = 1_000_000
 MAX_OBJECT_BYTES = 2**30

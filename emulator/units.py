@@ -19,6 +19,11 @@ _BYTES = {
     **{f"{prefix}b": 1000**power for power, prefix in enumerate("kmgt", 1)},
     **{f"{prefix}ib": 1024**power for power, prefix in enumerate("kmgt", 1)},
 }
+_BITS = {
+    f"{prefix}{unit}": 1000**power / 8
+    for power, prefix in enumerate(["k", "m", "g", "t"], 1)
+    for unit in ("bit", "bits", "bps")
+}
 _QUANTITY = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)\s*(\D*)", re.ASCII)
 
 
@@ -53,11 +58,15 @@ def parse_bytes(value: object) -> int:
 
 
 def parse_bandwidth(value: object) -> float:
+    """In bytes a second."""
+    expected = 'a bandwidth, such as "200MB/s", "1GiB/s" or "25Gbit/s"'
     if isinstance(value, str):
-        if re.search(r"[kKMGT]i?b\s*/s", value):
-            raise ValueError(f'{quote(value)} may mean bits; give bytes, such as "200MB/s"')
+        if re.search(r"[kKMGT]i?b\s*/s|[kKMGT]i?Bps", value):
+            raise ValueError(
+                f'{quote(value)} may mean bits or bytes; give it like "200MB/s" or "25Gbit/s"'
+            )
         value = value.strip().removesuffix("/s")
-    return _quantity(value, _BYTES, 'a bandwidth, such as "200MB/s" or "1GiB/s"')
+    return _quantity(value, _BYTES | _BITS, expected)
 
 
 def time_unit(seconds: float) -> tuple[str, float]:
@@ -76,6 +85,13 @@ def format_seconds(seconds: float | None) -> str:
         return "-"
     unit, length = time_unit(seconds)
     return f"{format_number(seconds / length)} {unit}"
+
+
+def format_long_seconds(seconds: float) -> str:
+    for unit, length in ("days", 86_400), ("hours", 3600), ("minutes", 60):
+        if seconds >= 2 * length:
+            return f"{seconds / length:,.1f} {unit}"
+    return format_seconds(seconds)
 
 
 def format_bytes(size: float) -> str:

@@ -22,9 +22,11 @@ class Seat(Line):
         super().__init__()
         self.node: Final = node
         self.is_up = True
-        self.is_idle = True
+        #: Its workers that have no job; 0 while it is down. It is *idle* if it has any.
+        self.free: i64 = 1
         #: Orders the idle nodes: the longest idle has the lowest.
         self.idle_since = node
+        #: What it is serving. With several workers, this is the job that the next event is about.
         self.request: Request | None = None
         #: The node's bit in the layout that was last asked about, which is often the next too.
         self.bit = 0
@@ -36,6 +38,19 @@ class Seat(Line):
         self.rank = 0.0
         #: For `MkMn`: whether it is on the list of nodes to wake when the buffer overflows.
         self.is_stalled = False
+        #: The jobs of its other workers, and whether `point_at` has said which job is meant.
+        self.others: list[Request] = []
+        self.is_pointed = False
+
+    def point_at(self, request: Request) -> bool:
+        """Make this the node's `request`, if it is serving it."""
+        if self.request is not request:
+            if self.request is None or request not in self.others:
+                return False
+            self.others[self.others.index(request)] = self.request
+            self.request = request
+        self.is_pointed = True
+        return True
 
     def bit_in(self, layout: Layout) -> int:
         """0 if the node is not in the layout."""
@@ -80,10 +95,12 @@ class Books:
     def __init__(self, nodes: i64) -> None:
         self.seats: Final = [Seat(node) for node in range(nodes)]
         self.count: Final = nodes
+        self.workers: i64 = 1
         self.idle_count = nodes
         self.ticks = nodes
         #: `Policy.idle` and `Policy.running`, kept up to date once a plug-in has asked for them.
         self.has_views = False
+        self.is_running_read = False
         self.idle_view: dict[int, None] = {}
         self.running_view: list[Request | None] = []
 
@@ -102,12 +119,31 @@ class Books:
         decision.request = request
         self.decided += 1
 
-    def set_idle(self, seat: Seat) -> None:
+    def set_workers(self, workers: i64) -> None:
+        self.workers = workers
+        for seat in self.seats:
+            seat.free = workers
+
+    def end_job(self, seat: Seat) -> None:
         seat.request = None
-        seat.is_idle = True
-        seat.idle_since = self.ticks = self.ticks + 1
-        self.idle_count += 1
+        if self.workers > 1:
+            seat.is_pointed = False
+            if seat.others:
+                seat.request = seat.others.pop()
+        if not seat.free:
+            self.idle_count += 1
+            seat.idle_since = self.ticks = self.ticks + 1
+        seat.free += 1
         if self.has_views:
+            self.show(seat)
+
+    def set_free(self, seat: Seat, free: i64) -> None:
+        """If the node is still idle, it goes to the end of the idle ones."""
+        self.idle_count += (1 if free else 0) - (1 if seat.free else 0)
+        seat.idle_since = self.ticks = self.ticks + 1
+        seat.free = free
+        if self.has_views:
+            self.idle_view.pop(seat.node, None)
             self.show(seat)
 
     def make_views(self) -> None:
@@ -119,7 +155,7 @@ class Books:
 
     def show(self, seat: Seat) -> None:
         self.running_view[seat.node] = seat.request
-        if seat.is_idle:
+        if seat.free:
             self.idle_view[seat.node] = None
         else:
             self.idle_view.pop(seat.node, None)
@@ -131,7 +167,7 @@ class Books:
         takes_all = mask == layout.everywhere
         for node in layout.nodes:
             seat = seats[node]
-            if seat.is_idle and (takes_all or mask & seat.bit_in(layout)):
+            if seat.free and (takes_all or mask & seat.bit_in(layout)):
                 insert_by_idle_time(found, seat)
         return found
 

@@ -63,6 +63,8 @@ class MDS(Policy):
                 self._node_books.seats[node].insert(request)
             request._lined_mask = unasked
             self._wake(request)
+        else:
+            self._end_wait(request)
 
     def on_end(self, request: Request) -> Ignored:
         self._end_wait(request)
@@ -80,8 +82,7 @@ class MDS(Policy):
     def _wake(self, request: Request) -> None:
         if self._node_books.idle_count:
             for seat in self._seats_to_wake(request):
-                if seat.is_idle:
-                    self.on_idle(seat.node)
+                self._offer_workers(seat)
 
     def _seats_to_wake(self, request: Request) -> list[Seat]:
         """The idle nodes that may have work now that this request waits, longest idle first."""
@@ -116,7 +117,7 @@ class Reservation(MDS):
             super().on_retry(request)
         else:
             self._held.insert(request)
-            self._admit()
+        self._admit()
 
     def on_end(self, request: Request) -> Ignored:
         super().on_end(request)
@@ -179,7 +180,7 @@ class MkMn(MDS):
         line, seat = self._overflow_lines[node], self._node_books.seats[node]
         if self._waiting_requests <= self._t:
             super().on_idle(node)
-            if seat.is_idle and not seat.is_stalled and self._waiting_requests:
+            if seat.free and not seat.is_stalled and self._waiting_requests:
                 line.trim()
                 if line.length():
                     seat.is_stalled = True
@@ -205,6 +206,6 @@ class MkMn(MDS):
             while self._stalled:
                 seat = self._stalled.pop()
                 seat.is_stalled = False
-                if seat.is_idle and not seat.bit_in(request._layout):
+                if seat.free and not seat.bit_in(request._layout):
                     insert_by_idle_time(seats, seat)
         return seats

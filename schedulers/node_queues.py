@@ -82,7 +82,7 @@ class _NodeQueues(Policy):
                 spare.append(self._node_books.seats[node])
             mask >>= 1
         for seat in self._choose(spare, count) if count < len(spare) else spare:
-            if seat.is_idle:
+            if seat.free:
                 self.start(seat.node, request)
                 continue
             seat.append(request)
@@ -137,11 +137,11 @@ class LeastLoaded(_NodeQueues):
     """The k nodes with the fewest jobs on arrival; ties are drawn."""
 
     def _choose(self, seats: list[Seat], count: i64) -> list[Seat]:
-        draw = self.rng.random
+        draw, workers = self.rng.random, self._node_books.workers
         # An insertion sort, since compiled code would call a sort key through Python.
         for end in range(len(seats)):
             seat = seats[end]
-            seat.rank = rank = float(seat.queued_jobs + (0 if seat.is_idle else 1)) + draw()
+            seat.rank = rank = float(seat.queued_jobs + workers - seat.free) + draw()
             place: i64 = end
             while place and seats[place - 1].rank > rank:
                 seats[place] = seats[place - 1]
@@ -175,7 +175,7 @@ class ForkJoin(Random):
             super().on_end(request)
         if self._cancels_running:
             for node in request._layout.nodes:
-                if self._node_books.seats[node].request is request:
+                if self._node_books.seats[node].point_at(request):
                     self.cancel(node)
 
 

@@ -2,7 +2,7 @@
 
 A policy has no clock and no I/O. The cluster reports an *event* (`arrive`, `finish`, ...). The
 base class updates its books and calls the subclass's *hooks* (`on_request`, `on_idle`, ...). The
-hooks decide, through three *actions*: `start`, `cancel` and `set_timer`. Each action is checked
+hooks decide, through *actions*: `start`, `cancel` and `set_timer`. Each action is checked
 against the rules and appended to `effects`, which the cluster carries out and clears.
 
 A request says how many answers it needs and which nodes are eligible, and that is all that a
@@ -15,7 +15,7 @@ also takes numpy's integers, and whatever a plug-in's hook or action returns is 
 
 import math
 import random
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from typing import Annotated, Any, ClassVar, Final
 
 from mypy_extensions import i64, mypyc_attr
@@ -51,14 +51,14 @@ class PolicyError(RuntimeError):
 
 
 @mypyc_attr(allow_interpreted_subclasses=True)
-class Policy(ABC):
+class Policy:
     """Subclass this. Constructor arguments after `rng` are options in a config's `[scheduler]`."""
 
     #: False if one node may serve a request more than once, which only replicas can honour.
     distinct: ClassVar[bool] = True
 
     def __init__(self, nodes: i64, rng: random.Random) -> None:
-        # A compiled class skips the check that Python makes.
+        # It is no ABC: compiled ABCs share one cache, and `isinstance` then mixes them up.
         for hook in "on_request", "on_idle":
             if getattr(type(self), hook) is getattr(Policy, hook):
                 raise TypeError(f"{type(self).__name__} is abstract: it must define {hook}")
@@ -69,13 +69,15 @@ class Policy(ABC):
 
     @property
     def idle(self) -> dict[int, None]:
-        """The nodes that are up and free, as an ordered set: the longest idle comes first."""
+        """The nodes that are up and have a free worker, as an ordered set, longest idle first."""
         self._node_books.make_views()
         return self._node_books.idle_view
 
     @property
     def running(self) -> list[Request | None]:
         """For each node, the request that it is serving."""
+        self._node_books.is_running_read = True
+        self._check_workers()
         self._node_books.make_views()
         return self._node_books.running_view
 
@@ -93,16 +95,16 @@ class Policy(ABC):
         """A request of any age lost a job, has new eligible nodes, or replaces a withdrawn one."""
         self.on_request(request)
 
-    def on_end(self, request: Request) -> Ignored:  # noqa: B027
+    def on_end(self, request: Request) -> Ignored:
         """A request has all its answers, or was withdrawn."""
 
-    def on_fail(self, node: i64) -> Ignored:  # noqa: B027
+    def on_fail(self, node: i64) -> Ignored:
         """A node has gone down. `on_retry` has run for the job that it was serving."""
 
-    def on_recover(self, node: i64) -> Ignored:  # noqa: B027
+    def on_recover(self, node: i64) -> Ignored:
         """A node has come back. `on_idle` follows, if it is still free."""
 
-    def on_timer(self, request: Request) -> Ignored:  # noqa: B027
+    def on_timer(self, request: Request) -> Ignored:
         """A timer has fired, for a request that is still open."""
 
     # Actions
@@ -121,17 +123,23 @@ class Policy(ABC):
         bit = seat.bit if seat.layout_key == request._layout.key else seat.bit_in(request._layout)
         if not request._eligible_mask & bit:
             raise self._breach(node, request, "is not eligible for it")
-        if not seat.is_idle:
+        if not seat.free:
             raise self._breach(node, request, "is busy" if seat.is_up else "is down")
         if request._asked_mask & bit and self.distinct:
             raise self._breach(node, request, "has served it already")
-        seat.is_idle = False
-        seat.request = request
-        books.idle_count -= 1
+        if books.workers == 1:
+            seat.request = request
+            seat.free = 0
+            books.idle_count -= 1
+            if books.has_views:
+                books.show(seat)
+        else:
+            if seat.request is not None:
+                seat.others.append(seat.request)
+            seat.request = request
+            books.set_free(seat, seat.free - 1)
         request._asked_mask |= bit
         request.shortfall -= 1
-        if books.has_views:
-            books.show(seat)
         if request._asked_set is not None:
             request._asked_set.add(node)
         if books.is_read_by_engine:
@@ -144,12 +152,23 @@ class Policy(ABC):
         books = self._node_books
         if not 0 <= node < books.count or books.seats[node].request is None:
             raise PolicyError(f"{type(self).__name__} cancelled on node {node}, which has no job")
-        request = self._take_back(books.seats[node])
+        seat = books.seats[node]
+        if books.workers > 1 and not seat.is_pointed and seat.others:
+            raise PolicyError(
+                f"{type(self).__name__} cancelled on node {node}, which has several jobs; "
+                "set nodes.workers = 1, or have it use `cancel_job`"
+            )
+        request = self._take_back(seat)
         if books.is_read_by_engine:
             books.decide(CANCELS, node, request)
         else:
             self.effects.append((CANCEL, node, request))
         self.on_idle(node)
+
+    def cancel_job(self, node: i64, request: Request) -> Ignored:
+        """Call back this request's job on `node`, if it has one there."""
+        if self._node_books.seats[node].point_at(request):
+            self.cancel(node)
 
     def set_timer(self, seconds: float, request: Request) -> Ignored:
         if not 0 <= seconds < math.inf:
@@ -171,12 +190,12 @@ class Policy(ABC):
         seat = self._node_books.seats[node]
         assert seat.request is not None
         request: Request = seat.request
-        self._node_books.set_idle(seat)
+        self._node_books.end_job(seat)
         if request.need:
             request.need -= 1
             if not request.need:
                 self.on_end(request)
-        if seat.is_idle:
+        if seat.free:
             self.on_idle(node)
 
     def reject(self, node: i64) -> None:
@@ -197,35 +216,77 @@ class Policy(ABC):
     def fail(self, node: i64) -> None:
         books = self._node_books
         seat = books.seats[node]
-        lost = None if seat.request is None else self._take_back(seat)
+        lost = []
+        while seat.request is not None:
+            lost.append(self._take_back(seat))
         self.up.remove(node)
-        seat.is_up = seat.is_idle = False
-        books.idle_count -= 1
-        if books.has_views:
-            books.show(seat)
-        if lost is not None:
-            self.retry(lost)
+        seat.is_up = False
+        books.set_free(seat, 0)
+        for request in lost:
+            self.retry(request)
         self.on_fail(node)
 
     def recover(self, node: i64) -> None:
         self.up.add(node)
-        seat = self._node_books.seats[node]
+        books = self._node_books
+        seat = books.seats[node]
         if not seat.is_up:
             seat.is_up = True
-            self._node_books.set_idle(seat)
+            books.set_free(seat, books.workers)
         self.on_recover(node)
-        if seat.is_idle:
-            self.on_idle(node)
+        self._offer_workers(seat)
 
     def expire(self, request: Request) -> None:
         if request.need:
             self.on_timer(request)
 
+    # Events that only the engine reports
+
+    def _set_workers(self, workers: i64) -> None:
+        """Before any other."""
+        self._node_books.set_workers(workers)
+        self._check_workers()
+
+    def _on_job_left(self, node: i64) -> None:
+        """The first half of `finish`: the node is done, and its answer has a network to cross."""
+        self._node_books.end_job(self._node_books.seats[node])
+        self.on_idle(node)
+
+    def _on_answer_came(self, request: Request) -> None:
+        """The second half."""
+        request.need -= 1
+        if not request.need:
+            self.on_end(request)
+
+    def _on_node_excused(self, node: i64, request: Request) -> None:
+        """The request needed every eligible node, and will do without this one, which is down."""
+        request._set_eligible(request._eligible_mask & ~request._layout.bit_of(node))
+        request.shortfall -= 1
+        self._on_answer_came(request)
+        self.retry(request)
+
+    def _on_worker_lent(self, node: i64) -> None:
+        """A free worker takes background work, of which the policy knows nothing."""
+        seat = self._node_books.seats[node]
+        self._node_books.set_free(seat, seat.free - 1)
+
+    def _on_worker_returned(self, node: i64) -> None:
+        seat = self._node_books.seats[node]
+        self._node_books.set_free(seat, seat.free + 1)
+        self.on_idle(node)
+
+    def _offer_workers(self, seat: Seat) -> None:
+        """Call `on_idle` for as long as the node is idle and takes a job."""
+        before = seat.free + 1
+        while 0 < seat.free < before:
+            before = seat.free
+            self.on_idle(seat.node)
+
     def _take_back(self, seat: Seat) -> Request:
-        """Leaves the node idle."""
+        """Frees the worker."""
         request = seat.request
         assert request is not None
-        self._node_books.set_idle(seat)
+        self._node_books.end_job(seat)
         request._lined_mask = 0
         request._asked_mask &= ~seat.bit_in(request._layout)
         if request._asked_set is not None:
@@ -233,6 +294,13 @@ class Policy(ABC):
         if request.need:
             request.shortfall += 1
         return request
+
+    def _check_workers(self) -> None:
+        if self._node_books.workers > 1 and self._node_books.is_running_read:
+            raise PolicyError(
+                f"{type(self).__name__} reads `running`, which holds one job for each node; "
+                "set nodes.workers = 1, or have it use `cancel_job`"
+            )
 
     def _breach(self, node: i64, request: Request, problem: str) -> PolicyError:
         name = type(self).__name__

@@ -16,10 +16,10 @@ from xxhash import xxh3_64_intdigest as digest
 from emulator.client.target import Key, Target
 from emulator.cluster.clock import RealClock
 from emulator.config.schema import Workload
-from emulator.engine.reads import Outcome
+from emulator.engine.tasks import Outcome
 from emulator.limits import MAX_CONNECTIONS
 from emulator.measure.estimators import Distribution, Sample
-from emulator.measure.records import recorder
+from emulator.measure.records import Feed
 from emulator.measure.result import Bounds, Lag, Measurement, RoundTrip
 from emulator.measure.statistics import Series, Totals
 from emulator.theory.verdict import MAX_LAG, judge
@@ -82,7 +82,7 @@ class Generator:
         self._target, self._schedule, self._timeout = target, schedule, timeout
         self._clock = RealClock(-schedule.warmup_seconds)
         self._totals, self._series, self._send_lag = Totals(), Series(), Distribution()
-        self._recorder = recorder(self._clock, [self._totals, self._series])
+        self._recorder = Feed(self._clock, [self._totals, self._series]).recorder
         self._in_flight: set[asyncio.Task[None]] = set()
         self._send_lags: list[float] = []
         self._failures: Counter[str] = Counter()

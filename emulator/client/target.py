@@ -23,7 +23,7 @@ from emulator.config.schema import Workload
 from emulator.errors import InputError, RunError
 from emulator.http.guard import TOKEN_VARIABLE, authorization, token_from_environment
 from emulator.http.listening import allow_many_sockets
-from emulator.http.s3.reading import MODELLED_HEADER
+from emulator.http.s3.responses import MODELLED_HEADER
 from emulator.limits import MAX_OBJECTS
 from emulator.measure.result import Bounds, RoundTrip
 from emulator.theory.bounds import labelled, with_round_trip

@@ -9,7 +9,7 @@ from typing import Literal, NamedTuple, Protocol
 from xxhash import xxh3_64_intdigest as digest
 
 from codes import Code, RegeneratingCode
-from emulator.engine.courier import Fetch
+from emulator.engine.courier import Moved
 from emulator.engine.plans import StoredObject
 
 #: On the real clock, work on more bytes than this goes to a thread and leaves the timers alone.
@@ -111,16 +111,14 @@ class Transport(Protocol):
         node: int,
         stored: StoredObject,
         part: Part,
-        later: Callable[[float, int, Answer], None],
-    ) -> Answer | Literal[Fetch.PENDING]:
-        """The part, unless it is pending: then it goes to `later`, if the job is not abandoned."""
-
-    def abandon(self, node: int) -> None:
-        """The node's job has been cancelled or lost."""
+        later: Callable[[float, Answer], None],
+    ) -> Answer | Literal[Moved.PENDING]:
+        """The part, unless it is pending: then it goes to `later`, if the node answers."""
 
     def write(
         self, now: float, node: int, number: int, block: bytes, done: Callable[[float, bool], None]
-    ) -> None: ...
+    ) -> bool:
+        """Whether it is written at once. If not, `done` is told later whether it was."""
 
     def delete(self, node: int, number: int) -> None: ...
 
@@ -153,14 +151,11 @@ class MemoryTransport:
         block = self.stores[node].read(stored.number, Part(part.block))
         return block and functools.partial(_part_of, block, part, self._code)
 
-    def abandon(self, node: int) -> None:
-        pass
-
     def write(
         self, now: float, node: int, number: int, block: bytes, done: Callable[[float, bool], None]
-    ) -> None:
+    ) -> bool:
         self.stores[node].write(number, block)
-        done(now, True)
+        return True
 
     def delete(self, node: int, number: int) -> None:
         self.stores[node].delete(number)

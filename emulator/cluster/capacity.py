@@ -1,14 +1,16 @@
 """What a scenario asks of its nodes, and so how many requests a second they can bear."""
 
+import itertools
 from collections import Counter, defaultdict
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 
+import numpy as np
 import psutil
 
 from emulator.cluster.planner import Planner
-from emulator.cluster.service import services
-from emulator.config.schema import Config
+from emulator.cluster.service import disks
+from emulator.config.schema import Config, Domain
 from emulator.engine.plans import Plan, Purpose
 from emulator.errors import InputError
 from emulator.limits import MAX_OBJECT_BYTES
@@ -30,40 +32,68 @@ class Demand:
 def demands(config: Config, down: Collection[int]) -> list[Demand]:
     """The kinds of read that can be served with these nodes down."""
     planner, code = Planner(config), config.code
-    speeds = [speed for _, speed in services(config)]
+    speeds = [disk.speed for disk in disks(config)]
     up = frozenset(range(config.node_count)) - set(down)
     spread = config.node_count > code.n
-    # Placement spreads every kind of read over all nodes.
-    usable = sum(1 << block for block in range(code.n) if spread or block in up)
     blocks = range(code.k) if config.workload.block is None else [config.workload.block]
     block_share = config.workload.share_of_block_reads
     kinds = [(None, 1 - block_share), *((block, block_share / len(blocks)) for block in blocks)]
-    shares: defaultdict[Plan, float] = defaultdict(float)
-    for size, size_share in config.objects.mix:
-        for block, share in kinds:
+    # Rotation moves each block's place round the nodes, and placement spreads it over all of them.
+    turns = range(code.n if config.placement.rotate and not spread else 1)
+    shares: defaultdict[tuple[Plan, frozenset[int]], float] = defaultdict(float)
+    for turn in turns:
+        holders = [(turn + block) % code.n for block in range(code.n)]
+        usable = sum(1 << block for block, node in enumerate(holders) if spread or node in up)
+        for (size, size_share), (block, share) in itertools.product(config.objects.mix, kinds):
             plan = planner.choose(size, block, usable, Purpose.CLIENT, False)
             if plan and share and up:
-                shares[plan] += share * size_share
-
-    def job_seconds(plan: Plan) -> dict[int, float]:
-        nodes = (node for node in sorted(up) if spread or plan.places >> node & 1)
-        return {node: speeds[node].mean_seconds(plan) for node in nodes}
-
-    return [Demand(share, plan, job_seconds(plan)) for plan, share in shares.items()]
+                places = plan.places & usable
+                nodes = (
+                    up if spread else frozenset(n for i, n in enumerate(holders) if places >> i & 1)
+                )
+                shares[plan, nodes] += share * size_share / len(turns)
+    return [
+        Demand(share, plan, {node: speeds[node].mean_seconds(plan) for node in sorted(nodes)})
+        for (plan, nodes), share in shares.items()
+    ]
 
 
 def capacity(config: Config) -> float | None:
-    """The rate at which the busiest node saturates, with jobs spread in proportion to speed.
+    """The rate at which the busiest node or link saturates, with reads spread by the nodes' speed.
 
-    None if no read can be served, or if service takes no time.
+    None if no request can be served, or if nothing takes time.
     """
-    busy_seconds = [0.0] * config.node_count
+    # For each node, the seconds of work and the bytes on the network that one request brings.
+    seconds, carried = np.zeros(config.node_count), np.zeros(config.node_count)
+    write_share = config.workload.write_share
     for demand in demands(config, config.nodes.failed):
-        if all(demand.job_seconds.values()):
-            jobs_per_second = sum(1 / seconds for seconds in demand.job_seconds.values())
-            for node in demand.job_seconds:
-                busy_seconds[node] += demand.share * int(demand.plan.jobs) / jobs_per_second
-    return 1 / max(busy_seconds) if any(busy_seconds) else None
+        nodes, times = list(demand.job_seconds), demand.job_seconds.values()
+        jobs = (1 - write_share) * demand.share * int(demand.plan.jobs)
+        if all(times):
+            jobs_per_second = sum(1 / each for each in times)
+            seconds[nodes] += jobs / jobs_per_second
+            split = 1 / np.array(list(times)) / jobs_per_second
+        else:
+            split = np.full(len(nodes), 1 / len(nodes))
+        carried[nodes] += jobs * split * demand.plan.sent_bytes
+    if write_share:
+        planner, speeds = Planner(config), [disk.speed for disk in disks(config, writing=True)]
+        jobs_each = np.full(config.node_count, write_share * config.code.n / config.node_count)
+        jobs_each[list(config.nodes.failed)] = 0
+        for size, size_share in config.objects.mix:
+            plan = planner.write(size)
+            seconds += size_share * jobs_each * [speed.mean_seconds(plan) for speed in speeds]
+            carried += size_share * jobs_each * plan.written_bytes
+    busiest, topology = seconds.max() / config.nodes.workers, config.topology
+    links: dict[Domain, float | None] = {
+        "host": topology.host_bandwidth,
+        "rack": topology.rack_bandwidth,
+    }
+    for domain, bandwidth in links.items():
+        if bandwidth:
+            behind = np.arange(config.node_count) // topology.nodes_in_each(domain)
+            busiest = max(busiest, np.bincount(behind, carried).max() / bandwidth)
+    return float(1 / busiest) if busiest else None
 
 
 def typical_job_seconds(config: Config) -> float:

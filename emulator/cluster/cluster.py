@@ -8,16 +8,23 @@ import time
 from codes import Code
 from emulator.cluster import service
 from emulator.cluster.blocks import INLINE_BYTES, MemoryTransport, RoundTrips, Transport
+from emulator.cluster.capacity import Footprint
 from emulator.cluster.catalog import Catalog
 from emulator.cluster.clock import Clock
 from emulator.cluster.faults import Faults
 from emulator.cluster.healing import Healer
 from emulator.cluster.payload import Payload, encode
+from emulator.cluster.placement import Placement
 from emulator.cluster.planner import Planner
 from emulator.cluster.streams import Use, stream
+from emulator.cluster.topology import network
+from emulator.cluster.versions import Versions
 from emulator.config.schema import Config
 from emulator.engine.dispatcher import Dispatcher
-from emulator.engine.plans import StoredObject
+from emulator.engine.plans import Purpose, StoredObject
+from emulator.engine.reader import Reader
+from emulator.engine.tasks import Rules
+from emulator.engine.writer import Quorum, Writer
 from emulator.errors import InputError
 
 _WATCH_SECONDS = 0.5
@@ -27,7 +34,8 @@ _WARM_UP_SECONDS = 0.5
 def _warm_up_decoder(code: Code) -> None:
     """The first decode from each set of blocks inverts a matrix, which would count as lag."""
     blocks, deadline = code.encode(b"\0"), time.monotonic() + _WARM_UP_SECONDS
-    for numbers in itertools.combinations(range(code.n), code.k):
+    count, usual = code.blocks_to_read(range(code.n))
+    for numbers in itertools.combinations(usual, count):
         code.decode({number: blocks[number] for number in numbers}, 1)
         if time.monotonic() > deadline:
             break
@@ -38,19 +46,33 @@ class Cluster:
 
     def __init__(self, config: Config, clock: Clock) -> None:
         self.config, self.clock, self.code = config, clock, config.code.build()
-        planner = Planner(config)
-        self.catalog = Catalog(self.code.n, config.node_count, planner.usual)
-        self.nodes = service.nodes(config)
+        self.planner, self.footprint = Planner(config), Footprint(config)
+        self.catalog = Catalog(Placement(config), self.planner.usual)
+        hosts, self.links = network(config)
+        self.nodes = service.nodes(config, hosts)
         policy_seed = int(stream(config.seed, Use.POLICY).integers(2**63))
+        policy = config.scheduler.build(config.node_count, random.Random(policy_seed))
         self.dispatcher = Dispatcher(
-            clock.agenda,
-            self.nodes,
-            config.scheduler.build(config.node_count, random.Random(policy_seed)),
-            planner.choose,
+            clock.agenda, self.nodes, policy, has_background=config.rebuild.priority == "low"
+        )
+        rules = Rules(
             config.scheduler.queue_limit,
             config.workload.timeout,
-            avoids_busy=config.degraded.when == "busy",
+            config.frontend.overhead,
+            config.placement.min_up or 0,
         )
+        choose, writes = self.planner.choose, config.writes
+        self.reader = Reader(
+            self.dispatcher, rules, choose, self.catalog.objects, config.degraded.when == "busy"
+        )
+        self.versions = Versions(self)
+        quorum = Quorum(
+            writes.quorum or self.code.k, writes.grace if writes.wait == "quorum" else None
+        )
+        self.writer = Writer(
+            self.dispatcher, rules, quorum, choose, self.versions.commit, self.versions.settle
+        )
+        self.dispatcher.owners.extend([self.writer, self.reader])
         self.healer = Healer(self)
         self.faults = Faults(self)
         #: With none, the cluster keeps time only, and moves no bytes.
@@ -63,19 +85,26 @@ class Cluster:
 
     def connect(self, transport: Transport) -> None:
         self.transport = transport
-        self.dispatcher.courier = Payload(
-            self.code, self.clock, self.dispatcher, transport, self.healer.found_bad
-        )
+        courier = Payload(self.code, self.clock, transport, self.healer.found_bad)
+        self.reader.courier = self.writer.courier = courier
 
     @property
     def round_trips(self) -> RoundTrips | None:
         return self.transport.round_trips if self.transport else None
 
+    def can_read(self, stored: StoredObject) -> bool:
+        usable = self.reader.usable(stored)
+        return self.planner.choose(stored.size, None, usable, Purpose.CLIENT, False) is not None
+
+    def check_progress(self) -> None:
+        self.dispatcher.check_progress(self.reader.open.oldest or self.writer.oldest_parcel())
+
     async def run_clock(self) -> None:
         """Until it is stopped. On the real clock, a stranded request would otherwise hang it."""
 
         def watch(now: float, _: None) -> None:
-            self.dispatcher.check_progress()
+            self.check_progress()
+            self.versions.collect_garbage()
             self.clock.at(now + _WATCH_SECONDS, watch)
 
         if self.clock.real:
@@ -87,42 +116,42 @@ class Cluster:
         if self.transport:
             data = self._content.bytes(size)
             stored = await self.store(name, data)
-            for node in stored.layout.nodes:
-                if self.nodes[node].is_up and not stored.is_good_on(node):
+            for block, node in enumerate(stored.layout.nodes):
+                if self.nodes[node].is_up and not stored.is_good(block):
                     raise InputError(
                         f"node {node} did not take its block; raise its --memory-limit, "
                         "or lower objects.count"
                     )
             return stored, data
         stored = self.catalog.place(name, size)
-        self.catalog.objects[stored.number] = stored
+        self.catalog.objects[stored.key] = stored
         return stored, b""
 
-    async def store(self, name: str, data: bytes) -> StoredObject:
-        """Write to the nodes that are up, outside the scheduler. The healer sees to the others."""
+    async def encoded(self, name: str, data: bytes) -> tuple[StoredObject, list[bytes]]:
+        """A new object that is not yet stored, and its blocks."""
         stored = self.catalog.place(name, len(data))
         if len(data) > INLINE_BYTES:
             blocks, stored.digests = await asyncio.to_thread(encode, self.code, data)
         else:
             blocks, stored.digests = encode(self.code, data)
-        generations = {node: self.healer.generations[node] for node in stored.layout.nodes}
-        targets = {
-            node: block
-            for node, block in zip(stored.layout.nodes, blocks, strict=True)
-            if self.nodes[node].is_up
-        }
+        return stored, blocks
+
+    async def store(self, name: str, data: bytes) -> StoredObject:
+        """Write to the nodes that are up, outside the scheduler. The healer sees to the others."""
+        stored, blocks = await self.encoded(name, data)
+        holders, generations = stored.layout.nodes, self.healer.generations
+        before = [generations[node] for node in holders]
+        targets = {node: blocks[i] for i, node in enumerate(holders) if self.nodes[node].is_up}
         assert self.transport is not None
         written = await self.transport.write_all(stored.number, targets)
-        self.catalog.objects[stored.number] = stored
-        for node, generation in generations.items():
-            if node not in written or self.healer.generations[node] != generation:
-                self.healer.restore(self.clock.now(), stored, node)
+        self.catalog.objects[stored.key] = stored
+        for block, node in enumerate(holders):
+            if node not in written or generations[node] != before[block]:
+                self.healer.restore(self.clock.now(), stored, block)
                 self.clock.inject(lambda now, _: None)  # wakes the clock for the healer
         return stored
 
     def delete(self, stored: StoredObject) -> None:
-        del self.catalog.objects[stored.number]
+        del self.catalog.objects[stored.key]
         self.healer.forget(self.clock.now(), stored)
-        if self.transport:
-            for node in stored.layout.nodes:
-                self.transport.delete(node, stored.number)
+        self.versions.retire(stored)

@@ -1,8 +1,9 @@
-"""What can happen to a node, whether from a timeline, a control route or the health checks."""
+"""What can happen to nodes, whether from a timeline, a control route or the health checks."""
 
+import functools
 import math
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -20,8 +21,8 @@ class Change:
     """Something that happened, and the state in which it left the cluster."""
 
     time: float
-    #: None at the start, and where contact with a node process was lost or regained.
-    fault: Fault | None
+    #: Such as "fail host 3". None for what starts no phase: the start, and a change of contact.
+    what: str | None
     down: frozenset[int]
     #: Whether a node that is up is slowed, or blocks have ever been damaged, lost or scrubbed.
     is_disturbed: bool
@@ -36,39 +37,55 @@ class Faults:
         self.applied = 0
         #: Told of a node that should be running again.
         self.on_revive: Callable[[int], None] = lambda node: None
+        #: Told when a recovery begins or ends, which the timeline does not foresee.
+        self.on_new_phase: Callable[[float], None] = lambda now: None
         self._has_touched_blocks = False
+        #: For each node that is down, the nodes that went down with it.
+        self._down_with: dict[int, list[int]] = {}
+        if cluster.config.tracks_recoveries:
+            self._healer.recoveries.on_end = self._on_recovery_end
 
     def schedule(self) -> None:
         """Apply `nodes.failed` now, and put the timeline on the clock."""
         config, clock = self._cluster.config, self._cluster.clock
         for node in config.nodes.failed:
             self._dispatcher.take_down(clock.now(), self._cluster.nodes[node], Outage.FAILED)
-        if config.nodes.failed:
-            self._note(clock.now(), None, count=len(config.nodes.failed))
+            self._after(clock.now(), f"node {node}", [node])
+        self._note(clock.now(), None)
+        self.applied += len(config.nodes.failed)
         for fault in config.faults:
             clock.at(fault.at, self.apply, fault)
 
     def apply(self, now: float, fault: Fault) -> None:
-        catalog = self._cluster.catalog
-        if fault.action == "scrub" or fault.node is None:
-            self._has_touched_blocks = True
-            everything = catalog.objects.values()
-            for stored in everything if fault.node is None else catalog.on_node(fault.node):
-                self._healer.scrub(now, stored, fault.node)
-        else:
-            self._strike(now, self._cluster.nodes[fault.node], fault)
-        self._note(now, fault)
+        cluster = self._cluster
+        numbers = cluster.config.nodes_in(*fault.target) if fault.target else range(0)
+        name = "{} {}".format(*fault.target) if fault.target else ""
+        if fault.target is None:
+            for stored in cluster.catalog.objects.values():
+                self._healer.scrub(now, stored)
+        if fault.action == "replace":
+            self._empty(now, name, numbers, Outage.FAILED)
+        for number in numbers:
+            self._strike(now, cluster.nodes[number], fault)
+        self._has_touched_blocks |= fault.action in ("corrupt", "scrub")
+        self._after(now, name, numbers)
+        self._note(now, str(fault))
+        self.applied += 1
 
     def lost_contact(self, now: float, number: int) -> None:
         self._dispatcher.take_down(now, self._cluster.nodes[number], Outage.UNREACHABLE)
-        self._note(now, None)
+        self._after_contact(now, number)
 
     def regained_contact(self, now: float, number: int, restarted: bool) -> None:
-        node = self._cluster.nodes[number]
         if restarted:
-            self._empty(now, node, Outage.UNREACHABLE)
-        self._bring_up(now, node, Outage.UNREACHABLE)
+            self._empty(now, f"node {number}", [number], Outage.UNREACHABLE)
+        self._bring_up(now, self._cluster.nodes[number], Outage.UNREACHABLE)
+        self._after_contact(now, number)
+
+    def _after_contact(self, now: float, number: int) -> None:
+        self._after(now, f"node {number}", [number])
         self._note(now, None)
+        self.applied += 1
 
     def _strike(self, now: float, node: Node, fault: Fault) -> None:
         match fault.action:
@@ -78,38 +95,64 @@ class Faults:
                 self._dispatcher.slow_down(now, node, fault.factor or 1.0)
             case "corrupt":
                 self._corrupt(node, fault.share or 1.0)
+            case "scrub":
+                for stored, block in self._cluster.catalog.on_node(node.number):
+                    self._healer.scrub(now, stored, block)
             case "recover" | "replace":
-                if fault.action == "replace":
-                    self._empty(now, node, Outage.FAILED)
                 self._dispatcher.slow_down(now, node, 1.0)
                 self.on_revive(node.number)
                 self._bring_up(now, node, Outage.FAILED)
 
     def _bring_up(self, now: float, node: Node, reason: Outage) -> None:
         if node.outages == {reason}:
-            self._healer.unpark(now)
+            self._down_with.pop(node.number, None)
+            self._healer.expect_back(now, node.number)
         self._dispatcher.bring_up(now, node, reason)
 
-    def _empty(self, now: float, node: Node, reason: Outage) -> None:
-        """Leaves the node down, for this reason."""
-        self._has_touched_blocks = True
-        if self._cluster.transport:
-            self._cluster.transport.wipe(node.number)
-        self._healer.refill(now, node.number)
-        if not node.is_up:
-            self._dispatcher.review_all(now)
-        self._dispatcher.take_down(now, node, reason)
+    def _empty(self, now: float, name: str, numbers: Sequence[int], reason: Outage) -> None:
+        """Leaves the nodes down, for this reason."""
+        cluster, self._has_touched_blocks = self._cluster, True
+        self._healer.expect_refill(now, name, numbers)
+        for number in numbers:
+            self._down_with.pop(number, None)
+            if cluster.transport:
+                cluster.transport.wipe(number)
+            self._healer.refill(now, number)
+            cluster.versions.forget_blocks(now, number)
+        for node in map(cluster.nodes.__getitem__, numbers):
+            if not node.is_up:
+                cluster.reader.review_all(now)
+            self._dispatcher.take_down(now, node, reason)
 
     def _corrupt(self, node: Node, share: float) -> None:
-        self._has_touched_blocks = True
-        numbers = [stored.number for stored in self._cluster.catalog.on_node(node.number)]
+        numbers = [stored.number for stored, _ in self._cluster.catalog.on_node(node.number)]
         chosen = self._rng.permutation(numbers)[: math.ceil(share * len(numbers))].tolist()
         assert self._cluster.transport is not None
         self._cluster.transport.corrupt(node.number, chosen, int(self._rng.integers(2**32)))
 
-    def _note(self, now: float, fault: Fault | None, count: int = 1) -> None:
+    def _after(self, now: float, name: str, numbers: Sequence[int]) -> None:
+        """Start the wait after which the nodes that have just gone down are given up."""
+        self._healer.reconsider(now)
+        cluster = self._cluster
+        down = [n for n in numbers if not cluster.nodes[n].is_up and n not in self._down_with]
+        if down and cluster.config.rebuild.onto == "others":
+            self._down_with.update(dict.fromkeys(down, down))
+            give_up = functools.partial(self._give_up, name)
+            cluster.clock.at(now + cluster.config.rebuild.after, give_up, down)
+
+    def _give_up(self, name: str, now: float, numbers: list[int]) -> None:
+        if still_down := [number for number in numbers if self._down_with.get(number) is numbers]:
+            self._has_touched_blocks = True
+            self._healer.give_up(now, name, still_down)
+            self._note(now, f"give up {name}" if self._cluster.config.rebuild.after else None)
+            self.on_new_phase(now)
+
+    def _on_recovery_end(self, now: float, name: str) -> None:
+        self._note(now, f"{name} rebuilt")
+        self.on_new_phase(now)
+
+    def _note(self, now: float, what: str | None) -> None:
         nodes = self._cluster.nodes
         down = frozenset(node.number for node in nodes if not node.is_up)
         is_slowed = any(node.is_up and node.slowdown != 1 for node in nodes)
-        self.history.append(Change(now, fault, down, is_slowed or self._has_touched_blocks))
-        self.applied += count
+        self.history.append(Change(now, what, down, is_slowed or self._has_touched_blocks))

@@ -1,6 +1,7 @@
 """The bytes of a read: what each node sends, putting the answers together, and checking them."""
 
 import asyncio
+import functools
 from collections.abc import Callable, Sequence
 from typing import Any, Final, NamedTuple
 
@@ -9,15 +10,16 @@ from xxhash import xxh3_64_intdigest as digest
 from codes import BytesLike, Code, RegeneratingCode
 from emulator.cluster.blocks import INLINE_BYTES, Answer, Part, Transport
 from emulator.cluster.clock import Clock
-from emulator.engine.courier import Courier, Fetch
-from emulator.engine.dispatcher import Dispatcher
+from emulator.engine.courier import Courier, Moved
+from emulator.engine.nodes import Worker
 from emulator.engine.plans import Method, Purpose, StoredObject
-from emulator.engine.reads import Outcome, Read
+from emulator.engine.reads import Read
+from emulator.engine.tasks import Outcome
 
 #: A read of replicas that has one whole replica files it under this number.
 _WHOLE_REPLICA = -1
-_OBJECT, _DONE, _OK = Method.OBJECT, Fetch.DONE, Outcome.OK
-_PENDING: Final = Fetch.PENDING
+_OBJECT, _DONE, _OK = Method.OBJECT, Moved.DONE, Outcome.OK
+_PENDING: Final = Moved.PENDING
 
 
 class Digests(NamedTuple):
@@ -45,44 +47,69 @@ class _Pieces(dict[int, Any]):
         self.unfetched = list(range(read.plan.jobs)) if read.block is None else [read.block]
 
 
+class _Errand(NamedTuple):
+    """A fetch from a node process or, with no read, a write to one."""
+
+    worker: Worker
+    read: Read | None
+    part: Part | None
+
+
 class Payload(Courier):
     def __init__(
         self,
         code: Code,
         clock: Clock,
-        dispatcher: Dispatcher,
         transport: Transport,
         found_bad: Callable[[float, StoredObject, int], None],
     ) -> None:
         super().__init__(transport.shelves)
-        self._code, self._clock, self._dispatcher = code, clock, dispatcher
+        self._code, self._clock = code, clock
         self._transport, self._found_bad = transport, found_bad
-        #: The fetches under way, by node.
-        self._pending: dict[int, tuple[Read, Part]] = {}
+        #: What each worker waits for. A reply to anything else is to a job that was abandoned; it
+        #: is ignored and not cancelled, which would cost the connection.
+        self._pending: dict[Worker, _Errand] = {}
 
-    def fetch(self, now: float, node: int, read: Read) -> Fetch:
-        stored, cargo = read.stored, read.cargo
-        block = stored.layout.place_of(node)
-        if cargo is None:
-            cargo = read.cargo = _Pieces(read) if read.plan.method is Method.PIECES else {}
-        part = _next_part(read, block)
-        data = self._transport.fetch(now, node, stored, part, self._on_bytes)
+    def fetch(self, now: float, worker: Worker, read: Read) -> Moved:
+        if read.cargo is None:
+            read.cargo = _Pieces(read) if read.plan.method is Method.PIECES else {}
+        part = _next_part(read, read.nodes.index(worker.number))
+        errand = _Errand(worker, read, part)
+        later = functools.partial(self._on_bytes, errand)
+        data = self._transport.fetch(now, worker.number, read.stored, part, later)
         if data is _PENDING:
-            self._pending[node] = read, part
+            self._pending[worker] = errand
             return _PENDING
-        return _file(cargo, part, data)
+        return _file(read.cargo, part, data)
 
-    def _on_bytes(self, now: float, node: int, data: Answer) -> None:
-        read, part = self._pending.pop(node)
-        is_good = not read.need or _file(read.cargo, part, data) is _DONE
-        self._dispatcher.on_fetched(now, self._dispatcher.nodes[node], is_good)
+    def store(self, now: float, worker: Worker, number: int, block: bytes) -> Moved:
+        errand = _Errand(worker, None, None)
+        later = functools.partial(self._on_reply, errand)
+        if self._transport.write(now, worker.number, number, block, later):
+            return _DONE
+        self._pending[worker] = errand
+        return _PENDING
 
-    def abandon(self, node: int, read: Read) -> None:
-        self._transport.abandon(node)
-        _file(read.cargo, self._pending.pop(node)[1], None)
+    def _on_bytes(self, errand: _Errand, now: float, data: Answer) -> None:
+        worker, read, part = errand
+        if self._pending.get(worker) is errand and read and part:
+            self._on_reply(errand, now, not read.need or _file(read.cargo, part, data) is _DONE)
+
+    def _on_reply(self, errand: _Errand, now: float, is_done: bool) -> None:
+        worker = errand.worker
+        if self._pending.get(worker) is errand and worker.task:
+            del self._pending[worker]
+            worker.task.owner.on_moved(now, worker, is_done)
+
+    def abandon(self, worker: Worker) -> None:
+        _, read, part = self._pending.pop(worker)
+        if read and part:
+            _file(read.cargo, part, None)
 
     def on_bad_block(self, now: float, node: int, read: Read) -> None:
-        self._found_bad(now, read.stored, node)
+        block = read.nodes.index(node)
+        if read.stored.layout.nodes[block] == node:  # or else a recovery has moved it since
+            self._found_bad(now, read.stored, block)
 
     def deliver(self, now: float, read: Read) -> None:
         if not self._clock.real or read.stored.size <= INLINE_BYTES:
@@ -106,13 +133,13 @@ def _next_part(read: Read, block: int) -> Part:
     return Part(_WHOLE_REPLICA if method is Method.COPY else block)
 
 
-def _file(cargo: Any, part: Part, data: Answer) -> Fetch:
+def _file(cargo: Any, part: Part, data: Answer) -> Moved:
     if data is not None:
         cargo[part.block if part.piece is None else part.piece] = data
         return _DONE
     if part.piece is not None and cargo is not None:
         cargo.unfetched.append(part.piece)
-    return Fetch.BAD
+    return Moved.BAD
 
 
 def _hand_over(now: float, read: Read, assembled: tuple[BytesLike, Outcome]) -> None:

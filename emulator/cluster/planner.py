@@ -18,7 +18,12 @@ class Planner:
         self._degraded = [Method.REPAIR] * repairs + [Method.RECONSTRUCT]
         self._whole = [Method.PIECES, Method.COPY] if self._replicated else [Method.OBJECT]
         self._everywhere = (1 << code.n) - 1
+        self._min_up = config.placement.min_up or 0
         self._plan = functools.lru_cache(maxsize=4096)(self._new_plan)
+        #: The plan for writing an object of a size.
+        self.write = functools.lru_cache(maxsize=1024)(
+            lambda size: self._new_plan(Method.WRITE, size, self._everywhere, code.n)
+        )
         #: The engine calls this for each read that is not usual, and a hit runs no Python.
         self.choose = functools.lru_cache(maxsize=16384)(self._choose)
 
@@ -32,6 +37,8 @@ class Planner:
         self, size: int, block: int | None, usable: int, purpose: Purpose, busy: bool
     ) -> Plan | None:
         """The best plan that the usable blocks suffice for. `busy` puts the block itself last."""
+        if purpose is Purpose.CLIENT and usable.bit_count() < self._min_up:
+            return None
         for method in self._methods(block, purpose, busy):
             jobs, places = self._jobs_and_places(method, block, usable)
             available = (places & usable).bit_count()
@@ -79,4 +86,5 @@ class Planner:
             assert isinstance(code, RegeneratingCode)
             sent, sent_blocks = sent // code.alpha, 1 / code.alpha
         blocks, cost = (read_blocks, read) if self._cost_is_read else (sent_blocks, sent)
-        return Plan(method, size, jobs, places, read, sent, blocks, float(cost))
+        moved = (0, 0, sent) if method is Method.WRITE else (read, sent, 0)
+        return Plan(method, size, jobs, places, *moved, blocks, float(cost))

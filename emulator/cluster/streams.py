@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-_CHUNK, _PORTION = 4096, 128
+_PORTION = 128
 
 
 class Use(IntEnum):
@@ -24,22 +24,25 @@ class Use(IntEnum):
     CONTENT = 6
     SIZES = 7
     FAULTS = 8
+    WRITES = 9
+    WRITE_SERVICE = 10
+    PLACEMENT = 11
 
 
 def stream(seed: int, use: Use, index: int = 0) -> np.random.Generator:
     return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(int(use), index)))
 
 
-def draws(sample: Callable[[int], NDArray[Any]]) -> Iterator[Any]:
+def draws(sample: Callable[[int], NDArray[Any]], chunk: int = 4096) -> Iterator[Any]:
     """Endless values, drawn in bulk: numpy is slow one value at a time.
 
     A few at a time are copied out of a chunk and made
     into Python's numbers one by one, which keeps them in the processor's cache.
     """
-    portions = [slice(start, start + _PORTION) for start in range(0, _CHUNK, _PORTION)]
+    portions = [slice(start, start + _PORTION) for start in range(0, chunk, _PORTION)]
 
     def refill() -> Iterable[Any]:
-        values = sample(_CHUNK)
+        values = sample(chunk)
         return map(array(values.dtype.char, values.tobytes()).__getitem__, portions)
 
     return itertools.chain.from_iterable(itertools.chain.from_iterable(iter(refill, None)))

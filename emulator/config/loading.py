@@ -35,6 +35,9 @@ _REPLACES = {
     "nodes.service.mean": ["overhead", "bandwidth"],
     "nodes.service.overhead": ["mean"],
     "nodes.service.bandwidth": ["mean"],
+    "nodes.write_service.mean": ["overhead", "bandwidth"],
+    "nodes.write_service.overhead": ["mean"],
+    "nodes.write_service.bandwidth": ["mean"],
 }
 
 

@@ -8,7 +8,8 @@ from codes import ReedSolomon, RegeneratingCode
 from emulator.config.fields import Section
 from emulator.config.schema import Config, Fault
 from emulator.errors import InputError, quote
-from emulator.limits import MAX_NODE_PROCESSES
+from emulator.limits import MAX_NODE_PROCESSES, MAX_WORKERS_IN_ALL
+from schedulers import Reservation
 
 _log = logging.getLogger("mdsq")
 
@@ -33,6 +34,7 @@ def check(config: Config) -> None:
     except ValueError as error:
         raise InputError(f"scheduler: {error}") from None
     _check_urls(config)
+    _check_cluster(config)
     _warn_of_ignored(config)
     for node in config.nodes.failed:
         _check_node("nodes.failed", node, count)
@@ -53,6 +55,51 @@ def check(config: Config) -> None:
         )
 
 
+def _check_cluster(config: Config) -> None:
+    code, workload, placement = config.code.build(), config.workload, config.placement
+    if config.node_count * config.nodes.workers > MAX_WORKERS_IN_ALL:
+        raise InputError(
+            f"nodes.workers: the nodes together may have {MAX_WORKERS_IN_ALL:,}; "
+            "lower it or nodes.count"
+        )
+    least = code.fewest_blocks()
+    for key, blocks in (
+        ("placement.min_up", placement.min_up),
+        ("writes.quorum", config.writes.quorum),
+    ):
+        if blocks is not None and not least <= blocks <= code.n:
+            raise InputError(
+                f"{key}: an object has {code.n} blocks and a read needs {least}, "
+                f"so give {least} to {code.n}; got {quote(blocks)}"
+            )
+    if placement.domain != "node" and not config.balances_placement:
+        raise InputError(
+            f"placement.balanced: only balanced placement keeps blocks on different "
+            f"{placement.domain}s; leave the key out"
+        )
+    if placement.domain == "rack" and config.topology.hosts_per_rack is None:
+        raise InputError("placement.domain: there is only one rack; set topology.hosts_per_rack")
+    if config.rebuild.onto == "others" and config.node_count == code.n:
+        raise InputError(
+            f"rebuild.onto: each of the {code.n} nodes holds a block of every object, so there "
+            "is no other to rebuild onto; raise nodes.count"
+        )
+    if workload.timeout and workload.timeout <= config.frontend.overhead:
+        raise InputError(
+            "workload.timeout: frontend.overhead alone takes that long, so every request would "
+            "fail; lengthen it"
+        )
+    domains = config.count_of(placement.domain)
+    if domains < code.n:
+        _log.warning(
+            "placement.domain: %d %ss hold n = %d blocks, so one holds %d or more of an object",
+            domains,
+            placement.domain,
+            code.n,
+            -(-code.n // domains),
+        )
+
+
 def _warn_of_ignored(config: Config) -> None:
     """A key that is set, but has no effect, most likely means that another was forgotten."""
     workload, generated = config.workload, config.workload.trace is None
@@ -69,7 +116,7 @@ def _warn_of_ignored(config: Config) -> None:
         (
             "workload",
             workload,
-            ["arrivals", "zipf"],
+            ["arrivals", "zipf", "write_share"],
             generated,
             "the trace says what is read, and when",
         ),
@@ -88,9 +135,38 @@ def _warn_of_ignored(config: Config) -> None:
             workload.read == "mixed",
             'it needs read = "mixed"',
         ),
+        (
+            "writes",
+            config.writes,
+            ["grace"],
+            config.writes.wait == "quorum",
+            'it needs wait = "quorum"',
+        ),
+        (
+            "rebuild",
+            config.rebuild,
+            ["after"],
+            config.rebuild.onto == "others",
+            'it needs onto = "others"',
+        ),
+        (
+            "rebuild",
+            config.rebuild,
+            ["parallel"],
+            not config.rebuild.per_node,
+            "per_node takes its place",
+        ),
+        (
+            "placement",
+            config.placement,
+            ["rotate"],
+            config.node_count == config.code.n,
+            "with more than n nodes, every object has an order of its own",
+        ),
     ]
     for service in (
         config.nodes.service,
+        *filter(None, [config.nodes.write_service]),
         *(each.service for each in config.nodes.overrides if each.service),
     ):
         for key, kind in _SERVICE_OPTIONS.items():
@@ -118,6 +194,11 @@ def check_runnable(config: Config) -> None:
             f'of one {config.code.kind} block cannot be decoded; set code.kind = "replication", '
             "or run.payload = false"
         )
+    if config.rebuild.priority == "low" and isinstance(policy, Reservation):
+        raise InputError(
+            "rebuild.priority: reservation keeps nodes idle while reads wait, and background work "
+            'would take those nodes from them; use "equal", or another policy'
+        )
     if config.nodes.transport == "http":
         if config.run.clock != "real":
             raise InputError(
@@ -137,8 +218,9 @@ def check_runnable(config: Config) -> None:
 
 
 def check_fault(config: Config, fault: Fault, key: str) -> None:
-    if fault.node is not None:
-        _check_node(f"{key}.node", fault.node, config.node_count)
+    if fault.target:
+        domain, number = fault.target
+        _check_node(f"{key}.{domain}", number, config.count_of(domain), domain)
     if fault.action in ("corrupt", "scrub") and not config.run.payload:
         raise InputError(f"{key}.action: {fault.action} needs stored bytes; set run.payload = true")
     if fault.action == "scrub" and not (config.nodes.checksums or locates_errors(config)):
@@ -161,10 +243,10 @@ def is_http_url(url: str) -> bool:
         return False
 
 
-def _check_node(key: str, node: int, count: int) -> None:
+def _check_node(key: str, node: int, count: int, kind: str = "node") -> None:
     if node >= count:
         raise InputError(
-            f"{key}: there is no node {quote(node)}; nodes are numbered 0 to {count - 1}"
+            f"{key}: there is no {kind} {quote(node)}; {kind}s are numbered 0 to {count - 1}"
         )
 
 

@@ -24,6 +24,7 @@ from emulator.config.plugins import CODES, POLICIES, build_code
 from schedulers import Policy
 
 Action = Literal["fail", "recover", "slow", "corrupt", "replace", "scrub"]
+Domain = Literal["node", "host", "rack"]
 TimeUnit = Annotated[Literal["s", "ms", "us", "ns"], AnyCase]
 Weight = Annotated[Number, Field(gt=0, le=1e12)]
 Factor = Annotated[Number, Field(ge=1e-3, le=1e6)]
@@ -140,7 +141,9 @@ class Nodes(Section):
     failed: Annotated[tuple[Whole, ...], Listed] = ()
     cost: Annotated[Literal["sent", "read"], AnyCase] = "sent"
     checksums: bool = True
+    workers: Annotated[Whole, Field(ge=1, le=limits.MAX_WORKERS)] = 1
     service: Service = Field(default_factory=Service)
+    write_service: Service | None = None
     overrides: Annotated[tuple[NodeOverride, ...], Listed] = ()
 
     @model_validator(mode="after")
@@ -149,6 +152,40 @@ class Nodes(Section):
             self.__dict__["transport"] = "http"
         self._default("transport", "memory")
         return self
+
+
+class Topology(Section):
+    nodes_per_host: Annotated[Whole, Field(ge=1, le=limits.MAX_NODES)] = 1
+    hosts_per_rack: Annotated[Whole, Field(ge=1, le=limits.MAX_NODES)] | None = None
+    host_bandwidth: Bandwidth | None = None
+    rack_bandwidth: Bandwidth | None = None
+
+    @property
+    def has_links(self) -> bool:
+        return bool(self.host_bandwidth or self.rack_bandwidth)
+
+    def nodes_in_each(self, domain: Domain) -> int:
+        """They are numbered in order, so node i is in domain i // this. The last may hold fewer."""
+        hosts = self.hosts_per_rack or limits.MAX_NODES
+        return {"node": 1, "host": self.nodes_per_host, "rack": self.nodes_per_host * hosts}[domain]
+
+
+class Placement(Section):
+    domain: Annotated[Domain, AnyCase] = "node"
+    balanced: bool | None = None
+    rotate: bool = False
+    min_up: Annotated[Whole, Field(ge=1)] | None = None
+
+
+class Frontend(Section):
+    overhead: Duration = 0.0
+
+
+class Writes(Section):
+    quorum: Annotated[Whole, Field(ge=1)] | None = None
+    wait: Annotated[Literal["all", "quorum"], AnyCase] = "all"
+    grace: Duration = 0.0
+    scheduled: bool | None = None
 
 
 class SizeShare(Section):
@@ -204,6 +241,8 @@ class Trace(Section):
     speed: Annotated[Number, Field(ge=1e-6, le=1e9)] = 1.0
     columns: Columns = Field(default_factory=Columns)
     read_ops: Annotated[tuple[str | int, ...], Listed] = ()
+    writes: bool = False
+    write_ops: Annotated[tuple[str | int, ...], Listed] = ()
     time_unit: TimeUnit | None = None
     date_order: Annotated[Literal["dmy", "mdy"], AnyCase] | None = None
     decimal: Literal[".", ","] | None = None
@@ -228,6 +267,7 @@ class Workload(Section):
     read: Annotated[Literal["object", "block", "mixed"], AnyCase] = "object"
     block: Whole | None = None
     block_share: Annotated[Number, Field(le=1)] = 0.5
+    write_share: Annotated[Number, Field(le=1)] = 0.0
     timeout: PositiveDuration | None = None
     trace: Trace | None = None
 
@@ -253,6 +293,10 @@ class Workload(Section):
         return self
 
     @property
+    def has_writes(self) -> bool:
+        return self.trace.writes if self.trace else self.write_share > 0
+
+    @property
     def share_of_block_reads(self) -> float:
         return {"object": 0.0, "block": 1.0, "mixed": self.block_share}[self.read]
 
@@ -265,6 +309,12 @@ class Degraded(Section):
 class Rebuild(Section):
     rate: Rate | None = None
     parallel: Annotated[Whole, Field(ge=1, le=1000)] = 2
+    per_node: Annotated[Whole, Field(ge=1, le=1000)] | None = None
+    onto: Annotated[Literal["replacement", "others"], AnyCase] = "replacement"
+    after: Duration = 0.0
+    priority: Annotated[Literal["equal", "low"], AnyCase] = "equal"
+    writes: Annotated[Literal["free", "scheduled"], AnyCase] = "free"
+    node_data: Annotated[Size, Field(gt=0)] | None = None
 
 
 class Run(Section):
@@ -280,19 +330,33 @@ class Analysis(Section):
 class Fault(Section):
     at: Duration = 0.0
     node: Whole | None = None
+    host: Whole | None = None
+    rack: Whole | None = None
     action: Annotated[Action, AnyCase] = "fail"
     factor: Factor | None = None
     share: Annotated[Number, Field(gt=0, le=1)] | None = None
 
     @model_validator(mode="after")
     def _has_what_its_action_takes(self) -> Self:
-        if self.node is None and self.action != "scrub":
-            raise ValueError(f"{self.action} needs node, a number from 0")
+        if sum(number is not None for number in (self.node, self.host, self.rack)) > 1:
+            raise ValueError("give one of node, host and rack")
+        if self.target is None and self.action != "scrub":
+            raise ValueError(f"{self.action} needs node, host or rack, a number from 0")
         if (self.factor is None) == (self.action == "slow"):
             raise ValueError("slow takes a factor, such as factor = 10, and no other action does")
         if self.share is not None and self.action != "corrupt":
             raise ValueError("only corrupt takes a share")
         return self
+
+    @property
+    def target(self) -> tuple[Domain, int] | None:
+        """None for a scrub of the whole cluster."""
+        given: dict[Domain, int | None] = {"node": self.node, "host": self.host, "rack": self.rack}
+        return next(((kind, i) for kind, i in given.items() if i is not None), None)
+
+    def __str__(self) -> str:
+        where = " {} {}".format(*self.target) if self.target else ""
+        return self.action + where + (f" x{self.factor:g}" if self.factor else "")
 
 
 class Config(Section):
@@ -302,8 +366,12 @@ class Config(Section):
     code: CodeSection = Field(default_factory=CodeSection)
     scheduler: SchedulerSection = Field(default_factory=SchedulerSection)
     nodes: Nodes = Field(default_factory=Nodes)
+    topology: Topology = Field(default_factory=Topology)
+    placement: Placement = Field(default_factory=Placement)
+    frontend: Frontend = Field(default_factory=Frontend)
     objects: Objects = Field(default_factory=Objects)
     workload: Workload = Field(default_factory=Workload)
+    writes: Writes = Field(default_factory=Writes)
     degraded: Degraded = Field(default_factory=Degraded)
     rebuild: Rebuild = Field(default_factory=Rebuild)
     run: Run = Field(default_factory=Run)
@@ -313,6 +381,39 @@ class Config(Section):
     @property
     def node_count(self) -> int:
         return self.nodes.count or len(self.nodes.urls) or self.code.n
+
+    def count_of(self, domain: Domain) -> int:
+        return -(-self.node_count // self.topology.nodes_in_each(domain))
+
+    def nodes_in(self, domain: Domain, number: int) -> range:
+        size = self.topology.nodes_in_each(domain)
+        return range(self.node_count)[number * size : (number + 1) * size]
+
+    # These three follow the other keys, so that a scenario of format 1 keeps its numbers.
+
+    @property
+    def balances_placement(self) -> bool:
+        if self.placement.balanced is not None:
+            return self.placement.balanced
+        return (
+            self.topology != Topology()
+            or self.placement != Placement()
+            or self.rebuild.onto == "others"
+            or self.node_count > limits.MAX_UNBALANCED_NODES
+        )
+
+    @property
+    def tracks_recoveries(self) -> bool:
+        """Whether rebuilds go by need and not in order, and the end of one starts a phase."""
+        plain = Rebuild(rate=self.rebuild.rate, parallel=self.rebuild.parallel)
+        has_groups = any(fault.node is None and fault.target for fault in self.faults)
+        return self.rebuild != plain or self.topology != Topology() or has_groups
+
+    @property
+    def schedules_puts(self) -> bool:
+        if self.writes.scheduled is not None:
+            return self.writes.scheduled
+        return bool(self.workload.has_writes or self.nodes.write_service or self.writes != Writes())
 
     def to_dict(self) -> dict[str, Any]:
         """Every key that has a value, in seconds and bytes. `load_config` takes it back."""

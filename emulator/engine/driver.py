@@ -1,18 +1,24 @@
-"""Feeds a workload to the dispatcher, and decides which requests are measured and when to stop."""
+"""Feeds a workload to the cluster, and decides which requests are measured and when to stop."""
 
 from collections.abc import Callable, Iterator
 from typing import Any, Final
 
 from mypy_extensions import i64
 
-from emulator.engine.dispatcher import Dispatcher
-from emulator.engine.events import Call, Event, Stop
+from emulator.engine.events import Agenda, Call, Event, Stop
 from emulator.engine.plans import Purpose, StoredObject
-from emulator.engine.reads import Client, Outcome, Read
+from emulator.engine.reader import Reader
+from emulator.engine.reads import Client, Read
 from emulator.engine.records import Recorder
+from emulator.engine.tasks import Outcome
+from emulator.engine.writer import Write
 
-#: (time, object, block or None for all of it)
-Arrival = tuple[float, StoredObject, int | None]
+#: (time, object, block or None for all of it, whether it is a write)
+Arrival = tuple[float, StoredObject, int | None, bool]
+#: (time, object, whom to tell, its number if it is measured): starts a write.
+Overwrite = Callable[
+    [float, StoredObject, Callable[[float, Write, Outcome], object], int | None], object
+]
 
 #: Arrivals go on after the last measured one, since they can affect it. An overloaded cluster
 #: would take them without end, so they stop at this many, or at as many as were measured.
@@ -46,22 +52,35 @@ class ClosedLoop:
         self.wall = wall
 
 
+class Writing:
+    """What the driver needs for a workload with writes."""
+
+    def __init__(self, overwrite: Overwrite, recorder: Recorder) -> None:
+        self.overwrite = overwrite
+        self.recorder = recorder
+        #: Writes acknowledged while measured requests were arriving.
+        self.served: i64 = 0
+
+
 class Driver(Client):
     """Time zero is the start of measurement. It ends after `requests`, or after `duration`."""
 
     def __init__(
         self,
-        dispatcher: Dispatcher,
+        agenda: Agenda,
+        reader: Reader,
         recorder: Recorder,
+        writing: Writing | None,
         arrivals: Iterator[Arrival],
         requests: int | None,
         duration: float | None,
         loop: ClosedLoop | None,
         on_corrupt: Callable[[float, StoredObject], object],
     ) -> None:
-        self._dispatcher: Final = dispatcher
-        self._agenda: Final = dispatcher.agenda
+        self._agenda: Final = agenda
+        self._reader: Final = reader
         self._recorder: Final = recorder
+        self.writing: Final = writing
         self._arrivals: Final = arrivals
         self._most_requests: i64 = requests or 0
         self._duration = duration
@@ -78,13 +97,11 @@ class Driver(Client):
         self.window_seconds = 0.0
         #: When the last measured request ended; None until then.
         self.end: float | None = None
-        #: The cluster's counters at time zero.
-        self.job_seconds_before = 0.0
-        self.nodes_before = [(0.0, 0, 0)] * len(dispatcher.nodes)
 
-    def start(self) -> None:
+    def start(self, on_begin: Callable[[float], object]) -> None:
+        """`on_begin` is called at time zero."""
         agenda, loop = self._agenda, self._loop
-        agenda.add(0.0, Call(self._begin))
+        agenda.add(0.0, Call(self._begin, on_begin))
         if self._duration is not None:
             agenda.add(self._duration, Call(self._close))
         if loop is not None:
@@ -93,41 +110,43 @@ class Driver(Client):
         elif not self._send_next(None):
             agenda.add(0.0, Call(self._close))
 
-    def _begin(self, now: float, _: None) -> None:
-        dispatcher = self._dispatcher
+    def _begin(self, now: float, on_begin: Callable[[float], object]) -> None:
         self._stage = MEASURING
-        self.job_seconds_before = dispatcher.job_seconds(now)
-        self.nodes_before = [
-            (node.busy_until(now), node.read_bytes, node.sent_bytes) for node in dispatcher.nodes
-        ]
+        on_begin(now)
 
     def _send_next(self, spent: "_Send | None") -> bool:
         """Schedule the open loop's next arrival, if there is one."""
-        for time, stored, block in self._arrivals:
-            send = spent or _Send(self, stored, block)
+        for time, stored, block, is_write in self._arrivals:
+            send = spent or _Send(self, stored, block, is_write)
             send.stored = stored
             send.block = block
+            send.is_write = is_write
             self._agenda.add(time, send)
             return True
         return False
 
     def _send_at(self, time: float) -> None:
-        for _, stored, block in self._arrivals:
-            self._agenda.add(time, _Send(self, stored, block))
+        for _, stored, block, is_write in self._arrivals:
+            self._agenda.add(time, _Send(self, stored, block, is_write))
             return
 
     def on_arrival(self, now: float, send: "_Send") -> None:
         if self._stage != MEASURING and not self._takes_unmeasured():
             return
-        read = self._dispatcher.new_read(now, send.stored, send.block, self, _CLIENT)
-        if self._stage == MEASURING:
-            read.is_measured = True
-            read.number = self.arrived
+        is_measured, number = self._stage == MEASURING, self.arrived
+        if is_measured:
             self.arrived += 1
             self.last_arrival = now
             if self.arrived == self._most_requests:
                 self._close(now, None)
-        self._dispatcher.submit(now, read)
+        stored = send.stored if self.writing is None else self._reader.present(send.stored)
+        if send.is_write and self.writing is not None:
+            self.writing.overwrite(now, stored, self._on_write_end, number if is_measured else None)
+        else:
+            read = self._reader.new_read(now, stored, send.block, self, _CLIENT)
+            read.is_measured = is_measured
+            read.number = number
+            self._reader.submit(now, read)
         if self._loop is None and not self._send_next(send) and self._duration is None:
             self._agenda.add(max(now, 0.0), Call(self._close))
 
@@ -148,15 +167,30 @@ class Driver(Client):
             self.served += 1
         if read.is_measured:
             self._recorder.add(read, outcome)
-            self.ended += 1
-            if self._stage != MEASURING:
-                self._stop_if_done(now)
+            self._count_end(now)
         if is_served and outcome is not _OK:
             self._on_corrupt(now, read.stored)
-        loop = self._loop
-        if loop is not None:
-            ready = (now if loop.wall is None else loop.wall()) + next(loop.think)
-            self._send_at(ready if is_served else ready + loop.retry_seconds)
+        if self._loop is not None:
+            self._think(now, self._loop, is_served)
+
+    def _on_write_end(self, now: float, write: Write, outcome: Outcome) -> None:
+        assert self.writing is not None
+        if outcome is _OK and self._stage == MEASURING:
+            self.writing.served += 1
+        if write.is_measured:
+            self.writing.recorder.add_write(write, outcome)
+            self._count_end(now)
+        if self._loop is not None:
+            self._think(now, self._loop, outcome is _OK)
+
+    def _count_end(self, now: float) -> None:
+        self.ended += 1
+        if self._stage != MEASURING:
+            self._stop_if_done(now)
+
+    def _think(self, now: float, loop: ClosedLoop, was_served: bool) -> None:
+        ready = (now if loop.wall is None else loop.wall()) + next(loop.think)
+        self._send_at(ready if was_served else ready + loop.retry_seconds)
 
     def _stop_if_done(self, now: float) -> None:
         if self.ended == self.arrived and self.end is None:
@@ -165,10 +199,13 @@ class Driver(Client):
 
 
 class _Send(Event):
-    def __init__(self, driver: Driver, stored: StoredObject, block: int | None) -> None:
+    def __init__(
+        self, driver: Driver, stored: StoredObject, block: int | None, is_write: bool
+    ) -> None:
         self._driver: Final = driver
         self.stored = stored
         self.block = block
+        self.is_write = is_write
 
     def fire(self, now: float) -> None:
         self._driver.on_arrival(now, self)

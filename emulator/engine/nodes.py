@@ -1,4 +1,4 @@
-"""One node, as the front end sees it."""
+"""A node and its workers, as the front end sees them."""
 
 from collections.abc import Callable, Iterator
 from enum import Enum
@@ -7,15 +7,17 @@ from typing import Final
 from mypy_extensions import i64
 
 from emulator.engine.events import Event
-from emulator.engine.plans import Plan
-from emulator.engine.reads import Read
+from emulator.engine.links import Host
+from emulator.engine.plans import Method, Plan
+from emulator.engine.tasks import Task
 
-# A node's states. The dispatcher makes every move:
-#     IDLE -> SERVING -> (FETCHING) -> IDLE; any of them -> DOWN -> IDLE
+# A worker's states: IDLE -> SERVING -> (MOVING_BYTES) -> IDLE
 IDLE: Final = 0
 SERVING: Final = 1  # until the job's deadline
-FETCHING: Final = 2  # the modelled time is over, and the bytes are on their way
-DOWN: Final = 3
+MOVING_BYTES: Final = 2  # the modelled time is over, and a node process has yet to answer
+
+#: A worker's next draws of the service time, with mean 1, and how many they are.
+Refill = Callable[[], tuple[Iterator[float], int]]
 
 
 class Outage(Enum):
@@ -40,82 +42,122 @@ class Speed:
         return self.seconds_per_job + by_size
 
 
-class Foreman:
-    """Is told when a node's alarm rings."""
-
-    def on_alarm(self, now: float, node: "Node") -> None:
-        raise NotImplementedError
-
-
-#: For a node's number: its next draws of the service time, with mean 1, and how many they are.
-Refill = Callable[[int], tuple[Iterator[float], int]]
-
-
-class Node(Event):
-    """It is its own alarm: the dispatcher puts it on the agenda for each deadline."""
-
-    def __init__(self, number: i64, speed: Speed, refill: Refill) -> None:
-        # What every job needs comes first, so that it shares lines of the cache.
-        self.foreman = Foreman()
+class Node:
+    def __init__(
+        self, number: i64, host: Host, reading: Speed, writing: Speed, write_draws: Iterator[float]
+    ) -> None:
         self.number: Final = number
+        self.host: Final = host
+        self.reading: Final = reading
+        self.writing: Final = writing
+        self.write_draws: Final = write_draws
+        self.workers: Final[list[Worker]] = []
+        self.slowdown = 1.0
+        #: Only the dispatcher changes these. The node is up when there is no outage.
+        self.outages: Final[set[Outage]] = set()
+        self.is_up = True
+
+    def add_worker(self, refill: Refill) -> None:
+        worker = Worker(self, refill)
+        if self.workers:
+            self.workers[-1].colleague = worker
+        self.workers.append(worker)
+
+    def busy_until(self, now: float) -> float:
+        """Seconds of work so far, for the average worker."""
+        return sum([worker.busy_until(now) for worker in self.workers]) / len(self.workers)
+
+    def bytes_moved(self) -> tuple[int, int, int]:
+        """(read, sent, written) so far."""
+        read = sent = written = 0
+        for worker in self.workers:
+            more = worker.bytes_moved()
+            read, sent, written = read + more[0], sent + more[1], written + more[2]
+        return read, sent, written
+
+
+class Worker(Event):
+    """Serves one job at a time, and is put on the agenda for that job's deadline.
+
+    An event is never taken off the agenda. When a job is cancelled, lost or slowed down, the worker
+    still fires at the old deadline, and does nothing because it has no job that ends then.
+    """
+
+    def __init__(self, node: Node, refill: Refill) -> None:
+        # What every job needs comes first, so that it shares lines of the cache.
+        self.number: Final = node.number
         self.state: i64 = IDLE
-        #: The present job.
-        self.read: Read | None = None
+        self.task: Task | None = None
         self.started = 0.0
         self.deadline = 0.0
-        #: Of the last plan that the node worked for: its mean time for a job, and its answers.
-        self.plan_key: i64 = 0
-        self.mean_seconds = 0.0
-        self.answers: i64 = 0
-        self.busy_seconds = 0.0
+        #: Of the last plan that it worked for: its mean time for a job, and the jobs done.
+        self._plan_key: i64 = 0
+        self._is_writing = False
+        self._mean_seconds = 0.0
+        self._done: i64 = 0
+        self._busy_seconds = 0.0
         self._draws: Iterator[float] = iter(())
         self._draws_left: i64 = 0
 
-        self.plan: Plan | None = None
-        self.speed = speed
+        self.node: Final = node
+        #: The node's next worker.
+        self.colleague: Worker | None = None
         self._refill = refill
-        self.slowdown = 1.0
-        self.outages: set[Outage] = set()
-        #: The bytes moved under earlier plans.
-        self._read_before = 0
-        self._sent_before = 0
+        self._plan: Plan | None = None
+        self._bytes_before = (0, 0, 0)
 
     def fire(self, now: float) -> None:
-        self.foreman.on_alarm(now, self)
+        if self.state == SERVING and self.deadline == now and self.task is not None:
+            self.task.owner.on_served(now, self)
 
-    def begin(self, now: float, read: Read) -> None:
-        if read.plan.key != self.plan_key:
-            self.adopt(read.plan)
-        if not self._draws_left:
-            self._draws, self._draws_left = self._refill(self.number)
-        self._draws_left -= 1
-        for draw in self._draws:  # one turn: mypyc compiles a loop, but not `next`
-            self.deadline = now + draw * self.mean_seconds
+    def begin(self, now: float, task: Task) -> None:
+        if task.plan.key != self._plan_key:
+            self._adopt(task.plan)
+        if self._is_writing:
+            draws = self.node.write_draws
+        else:
+            if not self._draws_left:
+                self._draws, self._draws_left = self._refill()
+            self._draws_left -= 1
+            draws = self._draws
+        for draw in draws:  # one turn: mypyc compiles a loop, but not `next`
+            self.deadline = now + draw * self._mean_seconds
             break
         self.state = SERVING
-        self.read = read
+        self.task = task
         self.started = now
 
-    @property
-    def is_up(self) -> bool:
-        return self.state != DOWN
+    def end(self, now: float, is_done: bool) -> None:
+        self.state = IDLE
+        self.task = None
+        self._busy_seconds += now - self.started
+        if is_done:
+            self._done += 1
 
-    @property
-    def read_bytes(self) -> int:
-        return self._read_before + (int(self.answers) * self.plan.read_bytes if self.plan else 0)
-
-    @property
-    def sent_bytes(self) -> int:
-        return self._sent_before + (int(self.answers) * self.plan.sent_bytes if self.plan else 0)
-
-    def adopt(self, plan: Plan) -> None:
-        self._read_before = self.read_bytes
-        self._sent_before = self.sent_bytes
-        self.answers = 0
-        self.plan = plan
-        self.plan_key = plan.key
-        self.mean_seconds = self.speed.mean_seconds(plan) * self.slowdown
+    def notice_slowdown(self) -> None:
+        if self._plan is not None:
+            self._adopt(self._plan)
 
     def busy_until(self, now: float) -> float:
         """Seconds of work so far, the present job included."""
-        return self.busy_seconds + (0.0 if self.read is None else max(now - self.started, 0.0))
+        return self._busy_seconds + (0.0 if self.task is None else max(now - self.started, 0.0))
+
+    def bytes_moved(self) -> tuple[int, int, int]:
+        read, sent, written = self._bytes_before
+        plan, done = self._plan, int(self._done)
+        if plan is None:
+            return read, sent, written
+        return (
+            read + done * plan.read_bytes,
+            sent + done * plan.sent_bytes,
+            written + done * plan.written_bytes,
+        )
+
+    def _adopt(self, plan: Plan) -> None:
+        self._bytes_before = self.bytes_moved()
+        self._done = 0
+        self._plan = plan
+        self._plan_key = plan.key
+        self._is_writing = plan.method is Method.WRITE
+        speed = self.node.writing if self._is_writing else self.node.reading
+        self._mean_seconds = speed.mean_seconds(plan) * self.node.slowdown

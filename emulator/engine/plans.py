@@ -1,4 +1,4 @@
-"""What the engine is told of an object, and of how to read it."""
+"""What the engine is told of an object, and of how to read or write it."""
 
 from collections.abc import Callable
 from enum import IntEnum
@@ -17,6 +17,7 @@ class Method(IntEnum):
     PIECES = 4  # replication: each piece from any replica
     COPY = 5  # replication: one whole replica
     SCRUB = 6  # every block that is up, to be compared
+    WRITE = 7  # a block to each node
 
 
 class Purpose(IntEnum):
@@ -26,7 +27,7 @@ class Purpose(IntEnum):
 
 
 class Plan:
-    """One way to serve a read: `jobs` answers from the nodes in `places`. Sizes are for one job."""
+    """One way to serve a request: `jobs` answers from nodes in `places`. Sizes are per job."""
 
     def __init__(
         self,
@@ -36,6 +37,7 @@ class Plan:
         places: int,
         read_bytes: int,
         sent_bytes: int,
+        written_bytes: int,
         cost_blocks: float,
         cost_bytes: float,
     ) -> None:
@@ -48,6 +50,7 @@ class Plan:
         self.places: Final = places
         self.read_bytes: Final = read_bytes
         self.sent_bytes: Final = sent_bytes
+        self.written_bytes: Final = written_bytes
         #: What the service time follows, in whole blocks and in bytes.
         self.cost_blocks: Final = cost_blocks
         self.cost_bytes: Final = cost_bytes
@@ -59,22 +62,27 @@ Choose = Callable[[int, int | None, int, Purpose, bool], Plan | None]
 
 
 class StoredObject:
-    def __init__(self, number: int, size: int, layout: Layout, usual: Plan) -> None:
-        #: Names its blocks on the nodes. Never reused, so an old version cannot be served.
+    """One version of an object. A write makes another, so a read can never mix two."""
+
+    def __init__(self, key: int, number: int, size: int, layout: Layout, usual: Plan) -> None:
+        #: The same for all of the object's versions.
+        self.key: Final = key
+        #: Names this version's blocks on the nodes. A later version has a higher one.
         self.number: Final = number
         self.size: Final = size
-        #: Block i is on `layout.nodes[i]`.
-        self.layout: Final = layout
+        #: Block i is on `layout.nodes[i]`. A recovery that moves a block replaces the layout.
+        self.layout = layout
         #: The plan for reading all of it from a healthy cluster.
         self.usual: Final = usual
         #: A mask of the blocks that are not known to be missing or damaged.
         self.good = layout.everywhere
+        #: False while its write still has a block on the way.
+        self.is_settled = True
         #: What its bytes should hash to, if it has any.
         self.digests: Any = None
 
-    def is_good_on(self, node: int) -> bool:
-        return bool(self.good & self.layout.bit_of(node))
+    def is_good(self, block: int) -> bool:
+        return bool(self.good >> block & 1)
 
-    def set_good_on(self, node: int, good: bool) -> None:
-        bit = self.layout.bit_of(node)
-        self.good = self.good | bit if good else self.good & ~bit
+    def set_good(self, block: int, good: bool) -> None:
+        self.good = self.good | 1 << block if good else self.good & ~(1 << block)

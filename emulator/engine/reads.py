@@ -1,28 +1,13 @@
-"""A read, its states, and whom to tell of its end."""
+"""A read, and whom to tell of its end."""
 
 from collections.abc import Callable
-from enum import IntEnum
 from typing import Any, Final
 
 from mypy_extensions import i64
 
+from emulator.engine.links import Host
 from emulator.engine.plans import Plan, Purpose, StoredObject
-from schedulers.request import Request
-
-# A read's states. It leaves the first once, and never comes back.
-OPEN: Final = 0
-ANSWERED: Final = 1
-FAILED: Final = 2
-REPLANNED: Final = 3  # its `successor` has taken its place
-
-
-class Outcome(IntEnum):
-    OK = 0
-    CORRUPT = 1  # completed, with the wrong bytes
-    UNAVAILABLE = 2  # too few good blocks on nodes that are up
-    TIMEOUT = 3
-    REJECTED = 4  # the queue was full
-    CANCELLED = 5  # the client left
+from emulator.engine.tasks import FAILED, Outcome, Owner, Task
 
 
 class Client:
@@ -42,7 +27,7 @@ class Callback(Client):
         self._function(now, read, outcome, data)
 
 
-class Read(Request):
+class Read(Task):
     """One attempt at a request. A change of plan replaces it with another of the same `id`."""
 
     #: The answers that it still needed when it was withdrawn.
@@ -52,10 +37,16 @@ class Read(Request):
     successor: "Read | None" = None
     #: The courier's: the bytes that have come so far.
     cargo: Any = None
+    #: Answers that have left their nodes and are on the network.
+    in_flight: i64 = 0
+    #: Where a rebuild gathers its answers, and the bytes of those that came from other racks.
+    destination: Host | None = None
+    bytes_across_racks: int = 0
 
     def __init__(
         self,
         id: i64,
+        owner: Owner,
         arrival: float,
         stored: StoredObject,
         block: int | None,
@@ -63,14 +54,12 @@ class Read(Request):
         client: Client,
         purpose: Purpose,
     ) -> None:
-        self._begin(id, plan.jobs, stored.layout, plan.places & stored.good)
-        self.state: i64 = OPEN
+        super().__init__(id, owner, plan, stored.layout, plan.places & stored.good)
         self.arrival: Final = arrival
         #: When the model had it end. Its client hears later if the host takes time to decode it.
         self.end = arrival
         self.stored: Final = stored
         self.block: Final = block
-        self.plan: Final = plan
         self.client: Final = client
         self.purpose: Final = purpose
         #: Whether it counts in the results, and if so its place among those that do.
@@ -92,8 +81,13 @@ class Read(Request):
         self.state = FAILED
         self.unanswered = self.need
 
-    def replanned(self, plan: Plan) -> "Read":
-        new = Read(self.id, self.arrival, self.stored, self.block, plan, self.client, self.purpose)
+    def replanned(self, stored: StoredObject, plan: Plan) -> "Read":
+        new = Read(
+            self.id, self.owner, self.arrival, stored, self.block, plan, self.client, self.purpose
+        )
+        new.gives_way = self.gives_way
+        new.destination = self.destination
+        new.bytes_across_racks = self.bytes_across_racks
         new.is_measured = self.is_measured
         new.number = self.number
         new.waited = self.waited

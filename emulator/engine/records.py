@@ -6,7 +6,9 @@ from typing import Final
 
 from mypy_extensions import i64
 
-from emulator.engine.reads import Outcome, Read
+from emulator.engine.reads import Read
+from emulator.engine.tasks import Outcome
+from emulator.engine.writer import Write
 
 #: The fields are those of `measure.records.Records`, in its order.
 ROW_TYPES: Final = "qdddqqqqqqq"
@@ -51,10 +53,14 @@ class Recorder:
         )
         self._count_row()
 
+    def add_write(self, write: Write, outcome: Outcome) -> None:
+        end = write.end if self._wall is None else self._wall()
+        self.add_timing(write.number, write.arrival, write.end, end, outcome)
+
     def add_timing(
         self, number: int, arrival: float, modelled_end: float, end: float, outcome: Outcome
     ) -> None:
-        """For a request of which no more is known, as in a load on another server."""
+        """For a request of which no more is known, such as a write, or a read of another server."""
         kind = _KIND.pack(outcome, 0, 0, 0, 0)
         _pack_into(self._chunk, self._used, number, arrival, modelled_end, end, 0, 0, kind)
         self._count_row()

@@ -14,10 +14,10 @@ from emulator.cluster.streams import Use, draws, stream
 from emulator.config.loading import Scenario, as_config
 from emulator.config.rules import check_runnable
 from emulator.config.schema import Config
-from emulator.engine.driver import Arrival, ClosedLoop, Driver
+from emulator.engine.driver import Arrival, ClosedLoop, Driver, Writing
 from emulator.experiments.summary import Observations
 from emulator.measure.metrics import Metrics
-from emulator.measure.records import recorder
+from emulator.measure.records import Feed
 from emulator.measure.result import Result
 from emulator.theory.bounds import bounds
 from emulator.theory.verdict import instability
@@ -47,15 +47,16 @@ class Experiment:
         clock = (RealClock if config.run.clock == "real" else Clock)(-self.source.warmup_seconds)
         self.cluster = Cluster(config, clock)
         self._observations = Observations(self.cluster, self.source)
-        #: What is told of the measured requests. More may be added before the run.
+        #: What is told of the measured reads. More may be added before the run.
         self.sinks = self._observations.sinks
-        self._recorder = recorder(clock, self.sinks)
+        self._reads = Feed(clock, self._observations.sinks)
+        self._writes = Feed(clock, self._observations.write_sinks)
         self._driver: Driver | None = None
         self._interrupted = False
 
     def keep_metrics(self) -> Metrics:
         """Call it before the run, if anyone will read them."""
-        metrics = Metrics(self.cluster, self.sinks, self._recorder)
+        metrics = Metrics(self.cluster, self._reads, self._writes)
         metrics.bounds, metrics.arrival_rate = self.bounds, self.source.rate
         return metrics
 
@@ -81,8 +82,9 @@ class Experiment:
             driver = await self.prepare()
             await cluster.run_clock()
             if driver.end is None and not self._interrupted:
-                cluster.dispatcher.check_progress()
-        self._recorder.flush()
+                cluster.check_progress()
+        self._reads.recorder.flush()
+        self._writes.recorder.flush()
         return self._observations.conclude(driver, self.bounds, clock.now())
 
     async def prepare(self) -> Driver:
@@ -110,15 +112,19 @@ class Experiment:
                 cluster.clock.now if cluster.clock.real else None,
             )
         driver = Driver(
-            cluster.dispatcher,
-            self._recorder,
+            cluster.clock.agenda,
+            cluster.reader,
+            self._reads.recorder,
+            Writing(cluster.versions.overwrite, self._writes.recorder)
+            if workload.has_writes
+            else None,
             arrivals,
             self.source.requests,
             workload.duration,
             loop,
             cluster.healer.scrub,
         )
-        driver.start()
+        driver.start(self._observations.begin)
         return driver
 
 

@@ -1,13 +1,15 @@
 """Gathers what a run observed into its result."""
 
+import math
 from collections.abc import Iterator
+from dataclasses import dataclass
 
 from codes import kernel_name
 from emulator.cluster.capacity import typical_job_seconds
 from emulator.cluster.cluster import Cluster
-from emulator.config.schema import Fault
 from emulator.engine.driver import Driver
 from emulator.engine.plans import Method
+from emulator.experiments.healing_summary import healing
 from emulator.measure import result
 from emulator.measure.records import Sink
 from emulator.measure.statistics import Phases, Series, Summary, Totals
@@ -19,36 +21,72 @@ from schedulers.compiled import engine_name
 
 #: A phase's bounds are a side note, and there may be many.
 _PHASE_BUDGET = 1.0
+#: A link that is busy for this share of a run has no room left.
+_SATURATED = 0.99
 
 
-def describe(fault: Fault) -> str:
-    node = "" if fault.node is None else f" node {fault.node}"
-    return fault.action + node + (f" x{fault.factor:g}" if fault.factor else "")
+@dataclass(frozen=True)
+class _Counters:
+    """The cluster's running totals at one moment."""
+
+    job_seconds: float
+    #: For each node, its busy seconds and the bytes that it has read, sent and written.
+    nodes: list[tuple[float, int, int, int]]
+    links: list[float]
+
+    @classmethod
+    def of(cls, cluster: Cluster, now: float) -> "_Counters":
+        return cls(
+            cluster.reader.job_seconds(now),
+            [(node.busy_until(now), *node.bytes_moved()) for node in cluster.nodes],
+            [link.busy_until(now) for link in cluster.links],
+        )
 
 
 class Observations:
     def __init__(self, cluster: Cluster, source: Source) -> None:
         self._cluster, self._source, self._config = cluster, source, cluster.config
-        self._totals, self._series = Totals(), Series()
-        self._phases = Phases([fault.at for fault in self._config.faults])
+        self._totals, self._series, self._write_totals = Totals(), Series(), Totals()
+        times = [fault.at for fault in self._config.faults]
+        self._phases, self._write_phases = Phases(times), Phases(times)
         self.sinks: list[Sink] = [self._totals, self._series]
-        if self._config.faults:
+        self.write_sinks: list[Sink] = [self._write_totals]
+        if times or (self._config.nodes.failed and self._config.rebuild.onto == "others"):
             self.sinks.append(self._phases)
+            self.write_sinks.append(self._write_phases)
+            cluster.faults.on_new_phase = self._split_phase
         else:
             self._phases.summaries = [self._totals]
+            self._write_phases.summaries = [self._write_totals]
+        self._before = _Counters.of(cluster, 0.0)
+
+    def begin(self, now: float) -> None:
+        """The warm-up is over."""
+        self._before = _Counters.of(self._cluster, now)
+
+    def _split_phase(self, now: float) -> None:
+        self._phases.split(now)
+        self._write_phases.split(now)
 
     def conclude(self, driver: Driver, bounds: result.Bounds, now: float) -> result.Result:
-        totals, dispatcher = self._totals, self._cluster.dispatcher
+        totals, cluster, config = self._totals, self._cluster, self._config
         seconds = max(now if driver.end is None else driver.end, 0.0)
         per_second = 1 / seconds if seconds else 0.0
+        before, after = self._before, _Counters.of(cluster, seconds)
         nodes = [
             result.NodeUse(
-                utilisation=min((node.busy_until(seconds) - busy) * per_second, 1),
-                bytes=result.Traffic(read=node.read_bytes - read, sent=node.sent_bytes - sent),
+                utilisation=min((end[0] - start[0]) * per_second, 1),
+                bytes=result.Traffic(read=end[1] - start[1], sent=end[2] - start[2]),
+                written_bytes=end[3] - start[3],
             )
-            for node, (busy, read, sent) in zip(dispatcher.nodes, driver.nodes_before, strict=True)
+            for start, end in zip(before.nodes, after.nodes, strict=True)
         ]
-        busy_seconds, waste = seconds * sum(node.utilisation for node in nodes), dispatcher.waste
+        links = [
+            result.LinkUse(link=link.name, utilisation=min(max(end - start, 0) * per_second, 1))
+            for link, start, end in zip(cluster.links, before.links, after.links, strict=True)
+        ]
+        busy_seconds = seconds * sum(node.utilisation for node in nodes) * config.nodes.workers
+        waste = cluster.reader.waste
         round_trip = self._round_trip(bounds)
         nodes_up = [
             (change.time, len(nodes) - len(change.down)) for change in self._cluster.faults.history
@@ -57,7 +95,10 @@ class Observations:
         grew = (
             steady
             and bounds.stable is None
-            and (self._source.exceeds_capacity or totals.batches.grows_steadily())
+            and (
+                self._source.exceeds_capacity
+                or any(each.batches.grows_steadily() for each in (totals, self._write_totals))
+            )
         )
         # Without a warm-up, nothing is served in a short window; then the whole run counts.
         window = driver.window_seconds if self._source.warmup_seconds else 0.0
@@ -83,8 +124,7 @@ class Observations:
             throughput=int(driver.served) / window if window else totals.latency.count * per_second,
             seconds=seconds,
             waiting_probability=totals.waiting_probability,
-            mean_jobs=max(dispatcher.job_seconds(seconds) - driver.job_seconds_before, 0)
-            * per_second,
+            mean_jobs=max(after.job_seconds - before.job_seconds, 0) * per_second,
             bytes=result.Traffic(
                 read=totals.read_bytes + waste.read_bytes, sent=totals.sent_bytes + waste.sent_bytes
             ),
@@ -97,17 +137,38 @@ class Observations:
             verdict=verdict,
             round_trip=round_trip,
             nodes=nodes,
+            links=links,
+            storage_overhead=self._storage_overhead(),
+            writes=self._writes(driver, window, per_second),
             phases=list(self._phase_results(seconds)),
             series=list(self._series.points(driver.last_arrival, nodes_up)),
-            healing=self._healing(),
+            healing=healing(cluster, seconds),
             trace=self._source.trace,
             tail=totals.tail(),
             occupancy=totals.occupancy(),
-            warnings=list(self._warnings(driver, grew)),
+            warnings=list(self._warnings(driver, grew, links)),
         )
 
     def _requests(self, summary: Summary) -> result.Requests:
         return summary.requests(verified=summary.latency.count if self._config.run.payload else 0)
+
+    def _writes(
+        self, driver: Driver, window: float, per_second: float
+    ) -> result.WriteTotals | None:
+        if driver.writing is None:
+            return None
+        totals = self._write_totals
+        throughput = (
+            int(driver.writing.served) / window if window else totals.latency.count * per_second
+        )
+        return result.WriteTotals(
+            **dict(_written(totals)), lag_seconds=totals.lag_seconds(), throughput=throughput
+        )
+
+    def _storage_overhead(self) -> float:
+        """For an object that needs no padding."""
+        code, size = self._cluster.code, math.lcm(*range(1, 24)) * 2**20
+        return round(code.n * code.block_size(size) / size, 9)
 
     def _round_trip(self, bounds: result.Bounds) -> result.RoundTrip | None:
         if (trips := self._cluster.round_trips) is None:
@@ -124,21 +185,26 @@ class Observations:
             update={"budget": min(config.analysis.budget, _PHASE_BUDGET)}
         )
         history = list(self._cluster.faults.history)
-        for start, end, summary in zip(
-            starts, [*starts[1:], seconds], self._phases.summaries, strict=True
+        for start, end, summary, written in zip(
+            starts,
+            [*starts[1:], seconds],
+            self._phases.summaries,
+            self._write_phases.summaries,
+            strict=True,
         ):
             if start > seconds:
                 return
             past = [change for change in history if change.time <= start] or history[:1]
-            faults = [change.fault for change in past if change.time == start and change.fault]
+            faults = [change.what for change in past if change.time == start and change.what]
             down = past[-1].down
             phase = result.Phase(
                 start_seconds=start,
                 end_seconds=min(end, seconds),
-                faults=[describe(fault) for fault in faults],
+                faults=faults,
                 nodes_up=config.node_count - len(down),
                 requests=self._requests(summary),
                 latency_seconds=summary.latency_seconds(),
+                writes=_written(written) if config.workload.has_writes else None,
             )
             if config.faults and summary.measured and not past[-1].is_disturbed:
                 queue, broken = match(steady, down, self._source.rate)
@@ -146,28 +212,7 @@ class Observations:
                     phase.bound_mean_latency_seconds = solve(queue, analysis).mean_latency_seconds
             yield phase
 
-    def _healing(self) -> result.Healing:
-        healer = self._cluster.healer
-        return result.Healing(
-            blocks_found_bad=healer.blocks_found_bad,
-            blocks_written=healer.blocks_written,
-            blocks_pending=healer.backlog,
-            blocks_stuck=healer.stuck,
-            bytes=result.Traffic(read=healer.read_bytes, sent=healer.sent_bytes),
-            rebuilds=[
-                result.Rebuild(
-                    node=rebuild.node,
-                    start_seconds=rebuild.started,
-                    seconds=None if rebuild.ended is None else rebuild.ended - rebuild.started,
-                    blocks=rebuild.blocks,
-                    blocks_done=rebuild.blocks - len(rebuild.remaining),
-                    bytes=result.Traffic(read=rebuild.read_bytes, sent=rebuild.sent_bytes),
-                )
-                for rebuild in healer.past_rebuilds
-            ],
-        )
-
-    def _warnings(self, driver: Driver, grew: bool) -> Iterator[str]:
+    def _warnings(self, driver: Driver, grew: bool, links: list[result.LinkUse]) -> Iterator[str]:
         totals = self._totals
         if grew:
             yield "the cluster is overloaded, so these latencies depend on the run's length"
@@ -181,6 +226,25 @@ class Observations:
             yield "some reads failed at once: too few good blocks were on nodes that were up"
         if totals.failures().get("rejected"):
             yield "some reads were rejected: the queue had reached scheduler.queue_limit"
+        if failed := self._write_totals.failures():
+            yield "some writes failed: " + ", ".join(f"{n:,} {why}" for why, n in failed.items())
+        if full := [link.link for link in links if link.utilisation >= _SATURATED]:
+            yield f"the link of {full[0]} was saturated; raise its bandwidth, or lower the rate"
+        rebuild, cluster = self._config.rebuild, self._cluster
+        if (
+            rebuild.after
+            and cluster.dispatcher.nodes_down
+            and not cluster.healer.recoveries.rebuilds
+        ):
+            yield "the run ended before rebuild.after had passed, so no recovery began; shorten it"
         mean, lag = totals.latency.mean, totals.lag.mean
         if mean and lag and lag > MAX_LAG * (mean - lag) and typical_job_seconds(self._config):
             yield f"{lag / mean:.0%} of the mean latency is the host's lag, and not the model's"
+
+
+def _written(summary: Summary) -> result.Writes:
+    return result.Writes(
+        requests=summary.requests(verified=0),
+        failures=summary.failures(),
+        latency_seconds=summary.latency_seconds(),
+    )

@@ -15,16 +15,16 @@ from emulator.config.messages import explain
 from emulator.config.rules import check_fault
 from emulator.config.schema import Fault
 from emulator.engine.nodes import Node, Outage
-from emulator.engine.reads import Outcome
+from emulator.engine.tasks import Outcome
 from emulator.errors import InputError
 from emulator.http.bodies import whole_body
 from emulator.http.link import Link
 from emulator.http.s3.namespace import Namespace
-from emulator.measure.metrics import CONTENT_TYPE, Metrics
+from emulator.measure.metrics import CONTENT_TYPE, WRITE_OUTCOMES, Metrics
 from emulator.measure.window import MAX_POISSON_DISTANCE, WINDOW_SECONDS, Window
 from schedulers.compiled import engine_name
 
-_FAULT_PATH = re.compile(r"/-/nodes/([^/]+)/([^/]+)")
+_FAULT_PATH = re.compile(r"/-/(node|host|rack)s/([^/]+)/([^/]+)")
 _PAGE_POLICY = (
     "default-src 'none'; script-src 'unsafe-inline'; style-src 'unsafe-inline'; img-src data:; "
     "connect-src 'self'; frame-ancestors 'none'"
@@ -73,7 +73,8 @@ class Control:
                 return web.Response(text="ok\n")
             case "/-/ready":
                 cluster = self._cluster
-                ready = cluster.dispatcher.nodes_up >= cluster.code.fewest_blocks()
+                least = cluster.config.placement.min_up or cluster.code.fewest_blocks()
+                ready = len(cluster.nodes) - cluster.dispatcher.nodes_down >= least
                 return web.Response(
                     status=200 if ready else 503, text="ok\n" if ready else "too few nodes are up\n"
                 )
@@ -81,26 +82,30 @@ class Control:
                 return web.json_response(self.status())
         return _error(404, "no such route; try /-/, /-/status or POST /-/nodes/{i}/{action}")
 
-    async def _on_fault(self, request: web.BaseRequest, node: str, action: str) -> web.Response:
+    async def _on_fault(
+        self, request: web.BaseRequest, domain: Any, number: str, action: str
+    ) -> web.Response:
         try:
             options = {**json.loads(await whole_body(request, 4096) or "{}"), **request.query}
         except (ValueError, TypeError, RecursionError):
             return _error(400, 'give options in the query, or as JSON such as {"factor": 10}')
-        if node not in map(str, range(len(self._cluster.nodes))):
-            return _error(
-                404, f"no such node; they are numbered 0 to {len(self._cluster.nodes) - 1}"
-            )
+        config = self._cluster.config
+        if number not in map(str, range(count := config.count_of(domain))):
+            return _error(404, f"no such {domain}; they are numbered 0 to {count - 1}")
         try:
-            await self.apply(int(node), action, options)
+            await self.apply({**options, domain: int(number), "action": action})
         except InputError as error:
             return _error(400, str(error))
-        return web.json_response(self._node(self._cluster.nodes[int(node)]))
+        nodes = [self._node(self._cluster.nodes[i]) for i in config.nodes_in(domain, int(number))]
+        return web.json_response(
+            nodes[0] if domain == "node" else {domain: int(number), "nodes": nodes}
+        )
 
-    async def apply(self, node: int, action: str, options: dict[str, Any]) -> None:
-        if "at" in options:
+    async def apply(self, keys: dict[str, Any]) -> None:
+        if "at" in keys:
             raise InputError("at: a fault sent to a running cluster applies at once; leave it out")
         try:
-            fault = Fault.model_validate({**options, "node": node, "action": action})
+            fault = Fault.model_validate(keys)
         except ValidationError as error:
             raise InputError(explain(error, Fault)) from None
         check_fault(self._cluster.config, fault, "fault")
@@ -111,7 +116,7 @@ class Control:
 
     def status(self) -> dict[str, Any]:
         cluster, metrics, now = self._cluster, self._metrics, self._cluster.clock.now()
-        metrics.recorder.flush()
+        metrics.catch_up()
         quota = self._namespace.quota
         return {
             "version": metrics.version,
@@ -120,13 +125,14 @@ class Control:
             "uptime_seconds": now,
             "nodes": [self._node(node) for node in cluster.nodes],
             "queue": {
-                "open": cluster.dispatcher.open.count,
-                "waiting": cluster.dispatcher.waiting(),
-                "jobs": cluster.dispatcher.jobs,
+                "open": cluster.reader.open.count,
+                "waiting": cluster.reader.waiting(),
+                "jobs": cluster.reader.jobs,
             },
             "requests": {
                 outcome.name.lower(): int(metrics.outcomes[outcome]) for outcome in Outcome
             },
+            "writes": {o.name.lower(): int(metrics.write_outcomes[o]) for o in WRITE_OUTCOMES},
             "window_seconds": WINDOW_SECONDS,
             "rate": metrics.arrival_rate,
             "poisson": (metrics.poisson_distance or 0) <= MAX_POISSON_DISTANCE,
@@ -148,12 +154,14 @@ class Control:
         states = {
             "failed": Outage.FAILED in node.outages,
             "unreachable": Outage.UNREACHABLE in node.outages,
-            "rebuilding": cluster.healer.is_rebuilding(node.number),
+            "rebuilding": cluster.healer.recoveries.is_rebuilding(node.number),
             "slow": node.slowdown != 1,
         }
         link = self.links[node.number] if self.links else None
         return {
             "node": node.number,
+            "host": node.host.number,
+            "rack": node.host.rack,
             "state": next((state for state, holds in states.items() if holds), "up"),
             "up": node.is_up,
             "factor": node.slowdown,

@@ -16,7 +16,7 @@ from emulator.cluster.blocks import Answer, Part, RoundTrips
 from emulator.cluster.clock import Clock
 from emulator.cluster.cluster import Cluster
 from emulator.config.schema import Config
-from emulator.engine.courier import Fetch
+from emulator.engine.courier import Moved
 from emulator.engine.plans import StoredObject
 from emulator.errors import InputError, RunError
 from emulator.http.guard import TOKEN_VARIABLE, authorization, token_from_environment
@@ -32,7 +32,6 @@ _Call = asyncio.Task[tuple[int, bytes]]
 class HttpTransport:
     def __init__(self, links: list[Link], clock: Clock) -> None:
         self._links, self._clock = links, clock
-        self._fetches: dict[int, _Call] = {}
         self.round_trips = RoundTrips()
         self.shelves: list[dict[int, bytes]] = []
 
@@ -42,32 +41,27 @@ class HttpTransport:
         node: int,
         stored: StoredObject,
         part: Part,
-        later: Callable[[float, int, Answer], None],
-    ) -> Literal[Fetch.PENDING]:
+        later: Callable[[float, Answer], None],
+    ) -> Literal[Moved.PENDING]:
         query = "&".join(f"{k}={v}" for k, v in asdict(part).items() if v is not None)
         call = self._links[node].call("GET", f"/{stored.number}?{query}")
-        self._fetches[node] = call
 
         def answered(then: float, _: None) -> None:
-            if self._fetches.get(node) is call and not call.cancelled():
-                del self._fetches[node]
+            if not call.cancelled():
                 fetches, seconds = self.round_trips
                 self.round_trips = RoundTrips(fetches + 1, seconds + then - now)
                 status, data = call.result()
-                later(then, node, data if status == 200 else None)
+                later(then, data if status == 200 else None)
 
         call.add_done_callback(lambda _: self._clock.inject(answered))
-        return Fetch.PENDING
-
-    def abandon(self, node: int) -> None:
-        # The reply is ignored and not cancelled, which would cost the connection.
-        self._fetches.pop(node, None)
+        return Moved.PENDING
 
     def write(
         self, now: float, node: int, number: int, block: bytes, done: Callable[[float, bool], None]
-    ) -> None:
+    ) -> bool:
         call = self._links[node].call("PUT", f"/{number}", block)
         call.add_done_callback(lambda _: self._clock.inject(done, self._written(node, call)))
+        return False
 
     async def write_all(self, number: int, blocks: Mapping[int, bytes]) -> set[int]:
         calls = {

@@ -15,7 +15,9 @@ from emulator.cluster.cluster import Cluster
 from emulator.config.loading import Scenario, as_config
 from emulator.config.rules import check_runnable
 from emulator.config.schema import Config, Run
-from emulator.engine.reads import Outcome, Read
+from emulator.engine.reads import Read
+from emulator.engine.tasks import Outcome
+from emulator.engine.writer import Write
 from emulator.http.control import Control
 from emulator.http.guard import Guard
 from emulator.http.listening import bind, listening, url_of
@@ -25,7 +27,7 @@ from emulator.http.s3.namespace import Namespace
 from emulator.http.s3.reading import Reader
 from emulator.http.s3.responses import S3Error
 from emulator.measure.metrics import Metrics
-from emulator.measure.records import Sink, recorder
+from emulator.measure.records import Feed
 from emulator.measure.window import Window
 from emulator.theory.live import LiveBounds
 from emulator.workload.source import generated_objects
@@ -43,9 +45,10 @@ class ServedCluster:
         self.url = url
         self._control, self._clock = control, clock
 
-    async def fault(self, node: int, action: str, **options: float) -> None:
-        """As `POST /-/nodes/{node}/{action}`."""
-        await self._control.apply(node, action, options)
+    async def fault(self, node: int | None = None, action: str = "fail", **options: float) -> None:
+        """As `POST /-/nodes/{node}/{action}`. Give `host` or `rack` in place of the node for all
+        of its nodes."""
+        await self._control.apply({**options, "node": node, "action": action})
 
     def status(self) -> dict[str, Any]:
         """As `GET /-/status`."""
@@ -60,9 +63,9 @@ class _FrontEnd:
     def __init__(self, config: Config, guard: Guard) -> None:
         self.cluster, self._guard = Cluster(config, RealClock()), guard
         self.window = Window()
-        sinks: list[Sink] = [self.window.add]
-        self.metrics = Metrics(self.cluster, sinks, recorder(self.cluster.clock, sinks))
-        self._namespace = Namespace(self.cluster)
+        clock = self.cluster.clock
+        self.metrics = Metrics(self.cluster, Feed(clock, [self.window.add]), Feed(clock, []))
+        self._namespace = Namespace(self.cluster, self._on_write_end)
         self.control = Control(self.cluster, self.metrics, self.window, self._namespace)
         reader = Reader(self.cluster, self.window.arrival, self._on_end)
         self._api = S3Api(self._namespace, reader, config.objects.max_size)
@@ -79,9 +82,13 @@ class _FrontEnd:
 
     def _on_end(self, now: float, read: Read, outcome: Outcome) -> None:
         self.window.last_end = now
-        self.metrics.recorder.add(read, outcome)
+        self.metrics.reads.recorder.add(read, outcome)
         if outcome is Outcome.CORRUPT:
             self.cluster.healer.scrub(now, read.stored)
+
+    def _on_write_end(self, now: float, write: Write, outcome: Outcome) -> None:
+        self.window.last_write = now
+        self.metrics.writes.recorder.add_write(write, outcome)
 
     async def handle(self, request: web.BaseRequest) -> web.StreamResponse:
         path, _, query = request.raw_path.partition("?")

@@ -20,13 +20,13 @@ from codes import kernel_name
 from emulator.cluster.capacity import typical_job_seconds
 from emulator.cluster.cluster import Cluster
 from emulator.engine.plans import Method
-from emulator.engine.reads import Outcome
-from emulator.engine.records import Recorder
+from emulator.engine.tasks import Outcome
 from emulator.measure.estimators import Sample
-from emulator.measure.records import Records, Sink
+from emulator.measure.records import Feed, Records
 from emulator.measure.result import QUANTILES, Bounds, Range
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
+WRITE_OUTCOMES = Outcome.OK, Outcome.UNAVAILABLE, Outcome.TIMEOUT, Outcome.REJECTED
 
 #: With no injected delay, latency is the host's own.
 _SHORTEST_REAL_SECONDS = 1e-4
@@ -86,17 +86,19 @@ class _One:
 
 
 class Metrics:
-    def __init__(self, cluster: Cluster, sinks: list[Sink], recorder: Recorder) -> None:
-        """It joins the sinks that the recorder feeds."""
-        self._cluster, self.recorder = cluster, recorder
-        sinks.append(self._count)
+    def __init__(self, cluster: Cluster, reads: Feed, writes: Feed) -> None:
+        self._cluster, self.reads, self.writes = cluster, reads, writes
+        reads.sinks.append(self._count)
+        writes.sinks.append(self._count_writes)
         self.bounds = Bounds()
         #: Requests a second, and how far their arrivals are from Poisson, where known.
         self.arrival_rate: float | None = None
         self.poisson_distance: float | None = None
-        scale = typical_job_seconds(cluster.config)
+        scale = typical_job_seconds(cluster.config) + cluster.config.frontend.overhead
         scale = max(scale, _SHORTEST_REAL_SECONDS) if cluster.clock.real or not scale else scale
         self._latency = _Histogram(latency_buckets(scale))
+        self._write_latency = _Histogram(latency_buckets(scale))
+        self.write_outcomes = np.zeros(len(Outcome))
         self._lag = _Histogram([float(f"{m}e{e}") for e in range(-5, 1) for m in (1, 2, 5)])
         self.outcomes, self._methods = np.zeros(len(Outcome)), np.zeros(len(Method))
         self.version = version("mdsq")
@@ -108,18 +110,27 @@ class Metrics:
         self._latency.add(done.latency)
         self._lag.add(done.lag)
 
+    def _count_writes(self, records: Records) -> None:
+        self.write_outcomes += records.outcomes
+        self._write_latency.add(records.completed.latency)
+
+    def catch_up(self) -> None:
+        """Count the requests that have ended since the last whole chunk."""
+        self.reads.recorder.flush()
+        self.writes.recorder.flush()
+
     async def exposition(self) -> bytes:
         """One snapshot, formatted a family at a time so that timers can fire in between."""
-        self.recorder.flush()
+        self.catch_up()
         parts = []
-        for family in [*self._requests(), *self._nodes(), *self._theory()]:
+        for family in [*self._requests(), *self._writes(), *self._nodes(), *self._theory()]:
             await asyncio.sleep(0)
             parts.append(generate_latest(_One(family)))
         return b"".join(parts)
 
     def _requests(self) -> Iterator[Metric]:
         config, healer = self._cluster.config, self._cluster.healer
-        dispatcher = self._cluster.dispatcher
+        reader = self._cluster.reader
         about = [
             self.version,
             kernel_name(),
@@ -146,20 +157,16 @@ class Metrics:
         yield _family(
             "degraded_reads_total", "Block reads served from other nodes.", "method", methods
         )
+        yield _family("open_requests", "Reads that have not ended.", "", [int(reader.open.count)])
         yield _family(
-            "open_requests", "Reads that have not ended.", "", [int(dispatcher.open.count)]
+            "waiting_requests", "Reads with a job that has not started.", "", [reader.waiting()]
         )
-        yield _family(
-            "waiting_requests", "Reads with a job that has not started.", "", [dispatcher.waiting()]
-        )
-        yield _family(
-            "jobs", "Jobs in the system, waiting or in service.", "", [int(dispatcher.jobs)]
-        )
+        yield _family("jobs", "Jobs in the system, waiting or in service.", "", [int(reader.jobs)])
         yield _family(
             "wasted_seconds_total",
             "Service whose answer was not used.",
             "",
-            [dispatcher.waste.seconds],
+            [reader.waste.seconds],
         )
         repair = {"read": healer.read_bytes, "sent": healer.sent_bytes}
         yield _family(
@@ -171,10 +178,28 @@ class Metrics:
         yield _family(
             "bad_blocks_total", "Blocks found missing or damaged.", "", [healer.blocks_found_bad]
         )
+        yield _family(
+            "repair_cross_rack_bytes_total",
+            "Of the bytes sent, those that left their rack.",
+            "",
+            [healer.bytes_across_racks],
+        )
+
+    def _writes(self) -> Iterator[Metric]:
+        yield self._write_latency.family(
+            "mdsq_write_duration_seconds",
+            "From a scheduled write's arrival to its acknowledgement.",
+        )
+        outcomes = {o.name.lower(): self.write_outcomes[o] for o in WRITE_OUTCOMES}
+        yield _family(
+            "writes_total", "Scheduled writes that have been answered.", "outcome", outcomes
+        )
+        open_writes = int(self._cluster.writer.open_count)
+        yield _family("open_writes", "Scheduled writes that have not.", "", [open_writes])
 
     def _nodes(self) -> Iterator[Metric]:
         nodes, now = self._cluster.nodes, self._cluster.clock.now()
-        rebuilding = (self._cluster.healer.is_rebuilding(node.number) for node in nodes)
+        rebuilding = (self._cluster.healer.recoveries.is_rebuilding(node.number) for node in nodes)
         yield _family("node_up", "1 if the node serves.", "node", (node.is_up for node in nodes))
         yield _family("node_rebuilding", "1 while a replaced node is refilled.", "node", rebuilding)
         yield _family(
@@ -185,7 +210,7 @@ class Metrics:
         )
         yield _family(
             "node_busy_seconds_total",
-            "Time spent serving.",
+            "Time spent serving, for its average worker.",
             "node",
             (node.busy_until(now) for node in nodes),
         )
@@ -193,14 +218,24 @@ class Metrics:
             "node_read_bytes_total",
             "Bytes read from its store.",
             "node",
-            (node.read_bytes for node in nodes),
+            (node.bytes_moved()[0] for node in nodes),
         )
         yield _family(
             "node_sent_bytes_total",
             "Bytes sent to the front end.",
             "node",
-            (node.sent_bytes for node in nodes),
+            (node.bytes_moved()[1] for node in nodes),
         )
+        yield _family(
+            "node_written_bytes_total",
+            "Bytes of scheduled writes.",
+            "node",
+            (node.bytes_moved()[2] for node in nodes),
+        )
+        places = {f"{node.number}|{node.host.number}|{node.host.rack}": 1 for node in nodes}
+        yield _family("node_info", "Where the node stands.", "node host rack", places)
+        links = {link.name: link.busy_until(now) for link in self._cluster.links}
+        yield _family("link_busy_seconds_total", "Time spent carrying bytes.", "link", links)
         if trips := self._cluster.round_trips:
             text = "What a fetch over HTTP adds to a service."
             yield SummaryMetricFamily("mdsq_node_round_trip_seconds", text, *trips)

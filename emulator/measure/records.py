@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 
 from emulator.cluster.clock import Clock
 from emulator.engine.plans import Method
-from emulator.engine.reads import Outcome
 from emulator.engine.records import ROW_TYPES, Recorder
+from emulator.engine.tasks import Outcome
 from emulator.measure.estimators import Sample
 
 Column = NDArray[np.float64]
@@ -79,17 +79,20 @@ _NAMES = [field.name for field in fields(Records)]
 _COLUMNS = np.dtype(list(zip(_NAMES, ROW_TYPES, strict=True)))
 
 
-def recorder(clock: Clock, sinks: list[Sink]) -> Recorder:
-    """It feeds the sinks that are in the list at the time."""
+class Feed:
+    """Passes what its recorder gathers to the sinks that are in the list at the time."""
 
-    def feed(chunk: memoryview) -> None:
+    def __init__(self, clock: Clock, sinks: list[Sink]) -> None:
+        self.sinks = sinks
+        # On the real clock a chunk's work holds up the timers, so it is kept short.
+        rows, wall = (1024, clock.now) if clock.real else (8192, None)
+        self.recorder = Recorder(self._pass_on, rows, wall)
+
+    def _pass_on(self, chunk: memoryview) -> None:
         table = np.frombuffer(bytes(chunk), _COLUMNS)
         records = Records(*(table[name] for name in _NAMES))
-        for sink in sinks:
+        for sink in self.sinks:
             sink(records)
-
-    # On the real clock a chunk's work holds up the timers, so it is kept short.
-    return Recorder(feed, 1024, clock.now) if clock.real else Recorder(feed, 8192, None)
 
 
 def csv_sink(file: IO[bytes]) -> Sink:

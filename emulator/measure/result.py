@@ -59,6 +59,12 @@ class QueueModel(Record):
     rate: float
     #: Independent copies of the queue, which share the rate: block reads make one a data node.
     copies: int = 1
+    #: Added to each request outside the queue.
+    overhead_seconds: float = 0.0
+
+    def in_seconds(self, latency: float) -> float:
+        """A latency that the analysis gives in service times."""
+        return latency * self.service_seconds + self.overhead_seconds
 
 
 class Bounds(Record):
@@ -130,6 +136,24 @@ class Waste(Record):
 class NodeUse(Record):
     utilisation: float
     bytes: Traffic
+    written_bytes: int = 0
+
+
+class LinkUse(Record):
+    #: Such as "host 3" or "rack 0".
+    link: str
+    utilisation: float
+
+
+class Writes(Record):
+    requests: Requests
+    failures: dict[str, int] = {}
+    latency_seconds: Latency
+
+
+class WriteTotals(Writes):
+    lag_seconds: Lag
+    throughput: float
 
 
 class SeriesPoint(Record):
@@ -145,11 +169,12 @@ class SeriesPoint(Record):
 class Phase(Record):
     start_seconds: float
     end_seconds: float
-    #: The faults that open it.
+    #: The faults that open it, or the start or end of a recovery.
     faults: list[str]
     nodes_up: int
     requests: Requests
     latency_seconds: Latency
+    writes: Writes | None = None
     #: Where the phase is an MDS queue of its own.
     bound_mean_latency_seconds: Range = Field(default_factory=Range)
 
@@ -164,6 +189,22 @@ class Rebuild(Record):
     bytes: Traffic
 
 
+class Recovery(Record):
+    """The rebuilds that one fault set off, together."""
+
+    #: Such as "host 3".
+    of: str
+    start_seconds: float
+    seconds: float | None
+    blocks: int
+    blocks_done: int
+    bytes: Traffic
+    bytes_within_racks: int
+    bytes_across_racks: int
+    #: At the same pace, if each of its nodes had held `rebuild.node_data`.
+    projected_seconds: float | None = None
+
+
 class Healing(Record):
     blocks_found_bad: int = 0
     blocks_written: int = 0
@@ -171,7 +212,10 @@ class Healing(Record):
     #: Of those, the ones whose node is down, or for which too few good blocks are up.
     blocks_stuck: int = 0
     bytes: Traffic = Field(default_factory=Traffic)
+    bytes_within_racks: int = 0
+    bytes_across_racks: int = 0
     rebuilds: list[Rebuild] = []
+    recoveries: list[Recovery] = []
 
 
 class RoundTrip(Record):
@@ -223,6 +267,11 @@ class Result(Measurement):
     waiting_probability: float | None
     mean_jobs: float | None
     bytes: Traffic
+    #: Bytes stored for each byte of an object.
+    storage_overhead: float | None = None
+    #: None if the workload has none.
+    writes: WriteTotals | None = None
+    links: list[LinkUse] = Field(default=[], repr=False)
     degraded_reads: dict[str, int] = {}
     wasted: Waste = Field(default_factory=Waste)
     nodes: list[NodeUse] = Field(default=[], repr=False)

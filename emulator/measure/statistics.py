@@ -1,6 +1,7 @@
 """The sinks that turn records into a result's figures."""
 
 import math
+from bisect import bisect
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
@@ -8,7 +9,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from emulator.engine.plans import Method
-from emulator.engine.reads import Outcome
+from emulator.engine.tasks import Outcome
+from emulator.limits import MAX_FAULTS
 from emulator.measure import result
 from emulator.measure.estimators import BatchMeans, Bins, Distribution, Sample
 from emulator.measure.records import Records
@@ -50,6 +52,13 @@ class Summary:
             degraded=self.methods[Method.RECONSTRUCT] + self.methods[Method.REPAIR],
         )
 
+    def failures(self) -> dict[str, int]:
+        return {
+            o.name.lower(): int(self.outcomes[o])
+            for o in Outcome
+            if o > Outcome.CORRUPT and self.outcomes[o]
+        }
+
     def latency_seconds(self) -> result.Latency:
         latency = self.latency
         return result.Latency(
@@ -80,13 +89,6 @@ class Totals(Summary):
     def waiting_probability(self) -> float | None:
         return self._waited / self.measured if self.measured else None
 
-    def failures(self) -> dict[str, int]:
-        return {
-            o.name.lower(): int(self.outcomes[o])
-            for o in Outcome
-            if o > Outcome.CORRUPT and self.outcomes[o]
-        }
-
     def lag_seconds(self) -> result.Lag:
         return result.Lag(mean=self.lag.mean or 0.0, p99=self.lag.quantile(0.99) or 0.0)
 
@@ -113,6 +115,13 @@ class Phases:
     def __init__(self, fault_times: Sequence[float]) -> None:
         self.starts = sorted({0.0, *fault_times})
         self.summaries = [Summary() for _ in self.starts]
+
+    def split(self, now: float) -> None:
+        """Start another at this moment, before any request that arrives after it is recorded."""
+        if now > 0 and now not in self.starts and len(self.starts) <= 3 * MAX_FAULTS:
+            place = bisect(self.starts, now)
+            self.starts.insert(place, now)
+            self.summaries.insert(place, Summary())
 
     def __call__(self, records: Records) -> None:
         numbers = np.searchsorted(self.starts, records.arrival, side="right") - 1

@@ -22,7 +22,7 @@ class Window:
         self._counts: deque[tuple[float, int]] = deque([(0.0, 0)])
         #: (time, time since the last read ended) of the latest arrivals.
         self._latest: deque[tuple[float, float]] = deque(maxlen=_SAMPLE)
-        self.last_end = -math.inf
+        self.last_end = self.last_write = -math.inf
         self._chunks: deque[Records] = deque(maxlen=_MOST_CHUNKS)
 
     def arrival(self, now: float) -> None:
@@ -77,6 +77,9 @@ class Window:
             return dict.fromkeys(["mean", "p50", "p99"])
         p50, p99 = np.quantile(records.latency.values, [0.5, 0.99]).tolist()
         return {"mean": float(records.latency.values.mean()), "p50": p50, "p99": p99}
+
+    def has_writes(self, now: float) -> bool:
+        return now - self.last_write < WINDOW_SECONDS
 
     def share_of_block_reads(self, now: float) -> float:
         records = self._recent(now)

@@ -100,20 +100,24 @@ def _solve(queue_json: str, analysis: Analysis) -> Bounds:
     for side, solution in ("lower", found.lower), ("upper", found.upper):
         if solution:
             _fill(result, side, solution, queue)
-    result.width = found.width if math.isfinite(found.width) else None
+    result.width = _width(result.mean_latency_seconds)
     if queue.policy == "mds" and (loose := fewer_nodes_bound(queue.n, queue.k, rate)):
-        result.fewer_nodes_mean_latency_seconds = loose.mean_latency * queue.service_seconds
+        result.fewer_nodes_mean_latency_seconds = queue.in_seconds(loose.mean_latency)
     return result
 
 
+def _width(mean: Range) -> float | None:
+    return max(mean.upper / mean.lower - 1, 0) if mean.lower and mean.upper else None
+
+
 def _fill(result: Bounds, side: str, solution: Solution, queue: QueueModel) -> None:
-    seconds, latency = queue.service_seconds, solution.latency
+    latency = solution.latency
     figures = {
-        "mean_latency_seconds": solution.mean_latency * seconds,
+        "mean_latency_seconds": queue.in_seconds(solution.mean_latency),
         "waiting_probability": solution.waiting_probability,
         "mean_jobs": solution.mean_jobs * queue.copies,
         **{
-            f"{name}_latency_seconds": latency.quantile(q) * seconds
+            f"{name}_latency_seconds": queue.in_seconds(latency.quantile(q))
             for name, q in QUANTILES.items()
         },
     }
@@ -124,7 +128,9 @@ def _fill(result: Bounds, side: str, solution: Solution, queue: QueueModel) -> N
     setattr(
         result.tail,
         side,
-        Curve(x=(times * seconds).tolist(), y=[latency.survival(x) for x in times]),
+        Curve(
+            x=list(map(queue.in_seconds, times.tolist())), y=[latency.survival(x) for x in times]
+        ),
     )
     if queue.copies == 1:
         most_jobs = min(math.ceil(10 * (solution.mean_jobs + queue.k)), _MOST_JOBS_PLOTTED)
@@ -148,8 +154,10 @@ def _fork_join(queue: QueueModel, rate: float) -> Bounds:
             "fork-join stages",
             "split-merge" if upper else None,
         )
-        result.mean_latency_seconds = Range(lower=lower * seconds, upper=upper and upper * seconds)
-        result.width = upper and max(upper / lower - 1, 0)
+        result.mean_latency_seconds = Range(
+            lower=queue.in_seconds(lower), upper=upper and queue.in_seconds(upper)
+        )
+        result.width = _width(result.mean_latency_seconds)
     return result
 
 
@@ -160,12 +168,14 @@ def mean_curve(queue: QueueModel, budget: float = 0.25) -> tuple[list[float], li
     def at(rate: float) -> Range:
         if queue.policy == "fork-join":
             lower, upper = fork_join_bounds(queue.n, queue.k, rate)
-            return Range(lower=lower * seconds, upper=upper and upper * seconds)
+            return Range(lower=queue.in_seconds(lower), upper=upper and queue.in_seconds(upper))
         found = bracket(
             _policy_of(queue), queue.n, queue.k, rate, t=queue.t or 0, tolerance=0.02, budget=budget
         )
         sides = {"lower": found.lower, "upper": found.upper}
-        return Range(**{name: side.mean_latency * seconds for name, side in sides.items() if side})
+        return Range(
+            **{name: queue.in_seconds(side.mean_latency) for name, side in sides.items() if side}
+        )
 
     if queue.policy in ("reservation", "mkmn"):
         exact = _chain_of(queue)

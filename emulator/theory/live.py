@@ -43,7 +43,7 @@ class LiveBounds:
 
     async def update(self) -> None:
         cluster, metrics, now = self._cluster, self._metrics, self._cluster.clock.now()
-        metrics.recorder.flush()
+        metrics.catch_up()
         rate = metrics.arrival_rate = float(f"{self._window.rate(now):.3g}")
         metrics.poisson_distance = self._window.poisson_distance(now) or 0.0
         if trips := cluster.round_trips:
@@ -52,6 +52,8 @@ class LiveBounds:
         queue, broken = match(self._config, down, max(rate, _IDLE_RATE))
         if not broken and self._window.share_of_block_reads(now) > _MAX_SHARE_OF_BLOCK_READS:
             broken = "clients read ranges, and the live bounds are for whole objects"
+        if not broken and self._window.has_writes(now):
+            broken = "clients write, and the model has only reads"
         if broken or queue is None:
             metrics.bounds = Bounds(broken_assumption=broken)
             return

@@ -3,7 +3,7 @@
 from collections.abc import Collection, Iterator
 
 from emulator.cluster.capacity import Demand, demands
-from emulator.cluster.service import services
+from emulator.cluster.service import disks
 from emulator.config.schema import Config
 from emulator.engine.plans import Method
 from emulator.measure.result import QueueModel
@@ -20,6 +20,8 @@ def match(
     found = demands(config, down)
     if not found:
         return None, "too few nodes are up to serve a read"
+    if beyond := next(_beyond_prediction(config), None):
+        return None, beyond
     shapes = {(d.plan.method, d.plan.jobs, len(d.job_seconds)) for d in found}
     broken = next(_broken_assumptions(config, found, len(shapes) > 1), None)
     total = sum(demand.share for demand in found)
@@ -36,9 +38,20 @@ def match(
         k=jobs,
         service_seconds=float(f"{seconds:.14g}"),  # without the rounding of the sums above
         rate=rate,
+        overhead_seconds=config.frontend.overhead,
         copies=len({tuple(demand.job_seconds) for demand in found}),
     )
     return (queue if nodes >= jobs else None), broken
+
+
+def _beyond_prediction(config: Config) -> Iterator[str]:
+    """What changes the capacity, so that an ideal cluster of this size would only mislead."""
+    if config.workload.has_writes:
+        yield "some requests are writes, and the model has only reads"
+    if config.nodes.workers > 1:
+        yield "a node serves several jobs at once, and in the model it serves one"
+    if config.topology.has_links:
+        yield "answers queue for links, and the model has no network"
 
 
 def _is_full_fork_join(config: Config) -> bool:
@@ -63,7 +76,7 @@ def _broken_assumptions(config: Config, found: list[Demand], mixed: bool) -> Ite
         if policy == "fork-join":
             yield 'fork-join has bounds only when it asks every node, with cancel = "all"'
         yield f"the {policy} policy does not follow the paper's central buffer"
-    if other := {service.distribution for service, _ in services(config)} - {"exponential"}:
+    if other := {disk.service.distribution for disk in disks(config)} - {"exponential"}:
         yield f"service times are {min(other)}, not exponential"
     if config.node_count > config.code.n:
         yield "each object is on only some of the nodes, so a read cannot use any k of them"

@@ -1,6 +1,7 @@
 """The trace formats: how to recognise each from its first lines, and how to read one row."""
 
 import csv
+import functools
 import itertools
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -13,13 +14,14 @@ from emulator.traces import cells
 #: How far down a header, or the first row, is looked for.
 MAX_TITLE_LINES = 30
 
-#: (nanoseconds, operation, key, size). The size of anything but a read is not looked at.
+#: (nanoseconds, operation, key, size). Only a row to be replayed has its size looked at.
 Row = tuple[int, str, str | None, int | None]
-#: The operation of every row that is to be replayed.
-READ = "read"
+#: The operations of the rows that are to be replayed.
+READ, WRITE = "read", "a write to replay"
 
 _DELIMITERS = ",;\t| "
 _READ_OPS = ("read", "r", "get", "getobject", "rest.get.object", "s3:getobject")
+_WRITE_OPS = ("write", "w", "put", "putobject", "rest.put.object", "s3:putobject")
 _OPERATION = re.compile(r"\w(?:[\w .:/-]*\w)?")
 _WHOLE = re.compile(r"(-?\d{1,19})(?:[.,]0)?", re.ASCII)
 _NAMES = {
@@ -117,16 +119,19 @@ def _ibm(
     if len(row) < 3 or not row[0].isdigit() or not row[1].upper().startswith("REST."):
         return None
     start = _headless_start(head, number, delimiter)
-    return Layout("ibm", delimiter, start, start, lambda sample: _ibm_row)
+    replayed = {"REST.GET.OBJECT": READ} | ({"REST.PUT.OBJECT": WRITE} if trace.writes else {})
+    return Layout(
+        "ibm", delimiter, start, start, lambda sample: functools.partial(_ibm_row, replayed)
+    )
 
 
-def _ibm_row(row: list[str]) -> Row:
+def _ibm_row(replayed: dict[str, str], row: list[str]) -> Row:
     row = [cell for cell in row if cell]
     _need(row, 3)
     time, op, key = _whole(row[0], "the time") * 10**6, row[1].upper(), row[2]
     if not op.startswith("REST."):
         raise ValueError(f"{quote(row[1])} is not an operation like REST.GET.OBJECT")
-    if op != "REST.GET.OBJECT":
+    if op not in replayed:
         return time, op, key, None
     numbers = [_whole(cell, "the size or range") for cell in row[3:]]
     if len(numbers) not in (0, 1, 3):
@@ -134,7 +139,7 @@ def _ibm_row(row: list[str]) -> Row:
     size = numbers[2] - numbers[1] + 1 if len(numbers) == 3 else numbers[0] if numbers else None
     if size is not None and not 0 <= size <= 2**50:
         raise ValueError("its size is negative or too large")
-    return time, READ, key, size
+    return time, replayed[op], key, size
 
 
 def _msr(
@@ -153,7 +158,8 @@ def _msr(
         time, op = _whole(row[0], "the time") * 100, row[3].lower()
         if op not in ("read", "write"):
             raise ValueError(f"{quote(row[3])} is neither Read nor Write")
-        return time, op, f"{row[1]}/{row[2]}/{row[4]}", size(row[5]) if op == READ else None
+        op = WRITE if op == "write" and trace.writes else op
+        return time, op, f"{row[1]}/{row[2]}/{row[4]}", None if op == "write" else size(row[5])
 
     return Layout("msr", delimiter, start, start, lambda sample: read_row)
 
@@ -225,7 +231,9 @@ def _table(name: str, header: list[str], delimiter: str, number: int, trace: Tra
     lowered = [cell.lower() for cell in header]
     error = lowered.index("error") if name == "warp" and "error" in lowered else None
     date = lowered.index("date") if "date" in lowered and lowered[time] == "time" else None
-    read_ops = {str(each).lower() for each in trace.read_ops} or set(_READ_OPS)
+    write_ops = (trace.write_ops or _WRITE_OPS) if trace.writes else ()
+    replayed = {str(each).lower(): WRITE for each in write_ops}
+    replayed |= {str(each).lower(): READ for each in trace.read_ops or _READ_OPS}
     width = 1 + max(place for place in (*places.values(), error, date) if place is not None)
 
     def time_cell(row: list[str]) -> str:
@@ -247,14 +255,16 @@ def _table(name: str, header: list[str], delimiter: str, number: int, trace: Tra
             if any(row[len(header) :]):
                 raise ValueError(f"it has more fields than the {len(header)} of the first line")
             when = parse_time(time_cell(row))
-            if op is not None and row[op].lower() not in read_ops:
+            kind = READ if op is None else replayed.get(row[op].lower())
+            if kind is None:
+                assert op is not None
                 if not _OPERATION.fullmatch(row[op]):
                     raise ValueError(f"{quote(row[op])} is not an operation")
                 return when, row[op].upper(), None, None
             if error is not None and row[error]:
-                return when, "a GET that failed", None, None
+                return when, f"a {'GET' if kind == READ else 'PUT'} that failed", None, None
             length = parse_size(row[size]) if size is not None and row[size] else None
-            return when, READ, None if key is None else row[key], length
+            return when, kind, None if key is None else row[key], length
 
         return read_row
 

@@ -1,4 +1,4 @@
-"""Streams a trace's reads in order of time, and accounts for every line that is not one."""
+"""Streams a trace's requests in order of time, and accounts for every other line."""
 
 import heapq
 import itertools
@@ -23,6 +23,8 @@ _BURST_READS = 50
 class TraceSummary(BaseModel):
     format: str
     reads: int = 0
+    #: Those that were replayed.
+    writes: int = 0
     #: Rows that were not replayed, by reason.
     skipped: dict[str, int] = {}
     #: The first few bad rows, when they are skipped.
@@ -86,14 +88,17 @@ class TraceReader:
         )
 
     def reads(self) -> Iterator[tuple[float, str, int]]:
-        """(seconds since the first read, key, size), with `speed` applied."""
+        return ((time, key, size) for time, key, size, writes in self.requests() if not writes)
+
+    def requests(self) -> Iterator[tuple[float, str, int, bool]]:
+        """(seconds since the first, key, size, whether it is a write), with `speed` applied."""
         self.summary = summary = TraceSummary(
             format=self._layout.format, title_lines=self._title_lines
         )
         first = previous = None
-        count = at_once = most_at_once = 0
+        count = writes = at_once = most_at_once = 0
         try:
-            for time, line, key, size in self._sorted(summary):
+            for time, line, key, size, is_write in self._sorted(summary):
                 if previous is not None and time < previous:
                     raise InputError(
                         f"{self._path}, line {line}: over {MAX_REORDER_ROWS:,} reads out of order; "
@@ -108,9 +113,11 @@ class TraceReader:
                     )
                 at_once = at_once + 1 if time == previous else 1
                 count, previous, most_at_once = count + 1, time, max(most_at_once, at_once)
-                yield seconds, key, size
+                writes += is_write
+                yield seconds, key, size, is_write
         finally:
-            summary.reads, summary.most_reads_at_once = count, most_at_once
+            summary.reads, summary.writes = count - writes, writes
+            summary.most_reads_at_once = most_at_once
         if not count:
             seen = ", ".join(f"{rows:,} {reason}" for reason, rows in summary.skipped.items())
             hint = " or set workload.trace.read_ops to the operations that read" * (
@@ -120,13 +127,13 @@ class TraceReader:
                 f"{self._path}: it holds no reads ({seen or 'no rows'}); give another trace{hint}"
             )
 
-    def _sorted(self, summary: TraceSummary) -> Iterator[tuple[int, int, str, int]]:
-        pending: list[tuple[int, int, str, int]] = []
+    def _sorted(self, summary: TraceSummary) -> Iterator[tuple[int, int, str, int, bool]]:
+        pending: list[tuple[int, int, str, int, bool]] = []
         earliest = latest = latest_read = None
         for line, (time, op, key, size) in self._rows(summary):
             earliest = time if earliest is None else min(earliest, time)
             latest = time if latest is None else max(latest, time)
-            if op != formats.READ:
+            if op not in (formats.READ, formats.WRITE):
                 self._skip(summary, op[:40])
                 continue
             if size is None:
@@ -140,6 +147,7 @@ class TraceReader:
                 line,
                 key or str(line),
                 self._default_size if size is None else size,
+                op == formats.WRITE,
             )
             heapq.heappush(pending, entry)
             if len(pending) > MAX_REORDER_ROWS:

@@ -111,7 +111,11 @@ class Source:
     def exceeds_capacity(self) -> bool:
         """Whether no policy could bear the rate. With mixed reads, `capacity` may be too low."""
         config = self._config
-        fixed = not config.faults and config.degraded.when == "failed"
+        # On unequal nodes or links, a policy may do better than `capacity` by reading around them.
+        is_even = not config.nodes.overrides or not (
+            config.workload.has_writes or config.topology.has_links
+        )
+        fixed = not config.faults and config.degraded.when == "failed" and is_even
         most = (
             capacity(config)
             if fixed and len({d.plan.method for d in demands(config, config.nodes.failed)}) == 1
@@ -124,7 +128,7 @@ class Source:
         if not self.is_closed_loop:
             total = sum((step.rate + step.end_rate) / 2 * step.duration for step in workload.steps)
             return total / sum(step.duration for step in workload.steps)
-        cycle = workload.think + typical_job_seconds(config)
+        cycle = workload.think + typical_job_seconds(config) + config.frontend.overhead
         if not cycle and config.run.clock == "virtual":
             raise InputError(
                 "workload.think: with no think time and no service time, virtual time would stand "
@@ -135,14 +139,18 @@ class Source:
     def _scan_trace(self) -> None:
         """A first pass, so that a bad row or too large a trace is found before the run."""
         config, workload = self._config, self._workload
-        # Without payload or rebuilds nothing needs a list of objects, and memory stays flat.
-        keeps_objects = config.run.payload or any(
-            fault.action == "replace" for fault in config.faults
+        # Unless blocks can go missing, nothing needs a list of objects, and memory stays flat.
+        has_outages = bool(config.faults or config.nodes.failed)
+        keeps_objects = (
+            config.run.payload
+            or any(fault.action == "replace" for fault in config.faults)
+            or (has_outages and config.rebuild.onto == "others")
+            or (workload.has_writes and (has_outages or config.writes.wait == "quorum"))
         )
         objects: dict[tuple[str, int], None] = {}
         footprint, taken, measured = Footprint(config), 0, 0
         fix = "set run.payload = false to replay the timing alone"
-        for time, key, size in self._reader.reads():
+        for time, key, size, _ in self._reader.requests():
             since_zero = time - self.warmup_seconds
             if measured == workload.requests or since_zero >= (workload.duration or math.inf):
                 break
@@ -157,14 +165,15 @@ class Source:
                     )
                 if len(objects) > MAX_OBJECTS:
                     raise InputError(
-                        f"workload.trace: over {MAX_OBJECTS:,} objects; {fix}, "
-                        "with no replace fault"
+                        f"workload.trace: over {MAX_OBJECTS:,} objects; {fix}, with no faults"
                     )
         if not measured:
             raise InputError("workload.warmup: it takes up the whole trace; shorten it")
         self.objects, self.requests, self.trace = list(objects), measured, self._reader.summary
         if config.run.payload:
             footprint.check((size for _, size in objects), "workload.trace", fix)
+        if workload.has_writes and not self.trace.writes:
+            _log.warning("the trace holds no writes; name them in workload.trace.write_ops")
         for warning in self.trace.warnings():
             _log.warning("%s", warning)
 
@@ -177,17 +186,24 @@ class Source:
         if not self.is_closed_loop:
             times = arrival_times(workload, self.rate or 0.0, config.seed, -self.warmup_seconds)
         choices = map(stored.__getitem__, popular_choices(len(stored), workload.zipf, config.seed))
-        return zip(times, choices, self._blocks(), strict=False)
+        writes: Iterator[bool] = itertools.repeat(False)
+        if workload.write_share:
+            uniform = draws(stream(config.seed, Use.WRITES).random)
+            writes = map(workload.write_share.__gt__, uniform)
+        return zip(times, choices, self._blocks(), writes, strict=False)
 
     def _replay(
         self, known: dict[tuple[str, int], StoredObject], catalog: Catalog
     ) -> Iterator[Arrival]:
         left = self.requests or 0
-        for (time, key, size), block in zip(self._reader.reads(), self._blocks(), strict=False):
+        for (time, key, size, is_write), block in zip(
+            self._reader.requests(), self._blocks(), strict=False
+        ):
             yield (
                 time - self.warmup_seconds,
                 known.get((key, size)) or catalog.place(key, size),
                 block,
+                is_write,
             )
             left -= time >= self.warmup_seconds
             if not left:

@@ -22,11 +22,18 @@ FEATURES = {
     "policy": {name: {"scheduler.policy": name} for name in POLICIES.names()},
     "code": {
         kind: {"code.kind": kind}
-        for kind in ("product-matrix-msr", "product-matrix-mbr", "replication")
+        for kind in ("product-matrix-msr", "product-matrix-mbr", "replication", "lrc")
     },
     "run": {"real": {"run.clock": "real"}, "timing": {"run.payload": False}},
     "nodes": {
         "spread": {"nodes.count": 7},
+        "hosts": {
+            "nodes": {"count": 12, "workers": 2},
+            "topology": {"nodes_per_host": 2, "host_bandwidth": "1Mbit/s"},
+            "placement.domain": "host",
+            "rebuild": {"onto": "others", "per_node": 1, "writes": "scheduled"},
+            "frontend.overhead": "1ms",
+        },
         "lognormal": {"nodes.service.distribution": "lognormal"},
     },
     "fault": {
@@ -44,6 +51,7 @@ FEATURES = {
         },
         "mixed": {"workload.read": "mixed", "degraded.when": "busy", "workload.zipf": 1},
         "sizes": {"objects.sizes": [{"size": 0}, {"size": 999}]},
+        "writes": {"workload.write_share": 0.3, "workload.rate": 400},
         "trace": {"workload.trace.path": "trace.csv"},
     },
 }
@@ -73,12 +81,11 @@ def test_pair(pair):
         if "twice" not in reason or "code.kind" in keys:
             return
         keys["code.kind"] = "replication"
-    requests = simulate(keys).requests
-    assert (requests.completed, requests.corrupt, requests.verified) == (
-        60,
-        0,
-        60 * keys["run.payload"],
-    )
+    result = simulate(keys)
+    reads = 60 - (result.writes.requests.completed if result.writes else 0)
+    requests = result.requests
+    assert (requests.completed, requests.corrupt) == (reads, 0)
+    assert requests.verified == reads * keys["run.payload"]
 
 
 @pytest.mark.parametrize(

@@ -6,6 +6,7 @@ import runpy
 
 import pytest
 
+import schedulers
 from schedulers import Policy, Request
 from tests.reference import ROOT
 
@@ -47,3 +48,12 @@ def test_a_program_may_subclass_a_request():
 
     request = Tagged("a")
     assert (request.tag, request.id, request.nodes, request.eligible) == ("a", 7, range(3), {1, 2})
+
+
+def test_isinstance_tells_the_policies_apart():
+    names = "MDS", "Reservation", "MkMn", "Systematic", "Random", "ForkJoin", "Hedged"
+    kinds = [getattr(schedulers, name) for name in names]
+    for kind in kinds:
+        policy = kind(3, random.Random(0))
+        assert isinstance(policy, Policy)
+        assert [isinstance(policy, other) for other in kinds] == [k in kind.__mro__ for k in kinds]

@@ -127,10 +127,10 @@ class S3Api:
             case ("PUT",):
                 headers = _metadata(request)
                 body = await receive(request, namespace.quota, self._most_bytes)
-                await namespace.put(
+                timing = await namespace.put(
                     bucket, key, body.data, headers | {"ETag": body.etag}, body.checksums, check
                 )
-                return web.Response(headers={"ETag": body.etag, **body.checksums})
+                return web.Response(headers={"ETag": body.etag, **body.checksums, **timing})
             case ("DELETE",):
                 namespace.delete(bucket, key)
                 return web.Response(status=204)

@@ -8,13 +8,21 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from email.utils import formatdate
 
-from emulator.cluster.capacity import Footprint
 from emulator.cluster.cluster import Cluster
+from emulator.cluster.versions import Done
 from emulator.engine.plans import StoredObject
+from emulator.engine.tasks import Outcome
+from emulator.engine.writer import Write
 from emulator.http.bodies import response_head
-from emulator.http.s3.responses import S3Error
+from emulator.http.s3.responses import MODELLED_HEADER, S3Error
 from emulator.limits import MAX_BUCKETS, MAX_OBJECTS
 from emulator.units import format_bytes
+
+_FAILURES = {
+    Outcome.UNAVAILABLE: (503, "ServiceUnavailable", "too few nodes are up and have room"),
+    Outcome.TIMEOUT: (503, "SlowDown", "the write took longer than workload.timeout"),
+    Outcome.REJECTED: (503, "SlowDown", "the writes in progress are at scheduler.queue_limit"),
+}
 
 
 class Quota:
@@ -59,8 +67,8 @@ class Bucket:
 
 
 class Namespace:
-    def __init__(self, cluster: Cluster) -> None:
-        self._cluster, self._footprint = cluster, Footprint(cluster.config)
+    def __init__(self, cluster: Cluster, on_write_end: Done) -> None:
+        self._cluster, self._on_write_end = cluster, on_write_end
         self.quota = Quota(cluster.config.objects.memory_limit)
         self.buckets: dict[str, Bucket] = {}
 
@@ -88,27 +96,54 @@ class Namespace:
         headers: dict[str, str],
         checksums: dict[str, str],
         check: Callable[[], None],
-    ) -> None:
-        """`check` may refuse, at the last moment before the key takes its new object."""
+    ) -> dict[str, str]:
+        """`check` may refuse, at the last moment before the key takes its new object. Returns
+        headers for the response."""
         if len(self._cluster.catalog.objects) >= MAX_OBJECTS:
             raise S3Error(507, "InsufficientStorage", f"the most is {MAX_OBJECTS:,} objects")
-        charge = self._footprint.of(len(data)) + sum(map(len, [key, *headers, *headers.values()]))
+        charge = self._cluster.footprint.of(len(data)) + sum(
+            map(len, [key, *headers, *headers.values()])
+        )
         self.quota.take(charge)
 
-        async def store() -> None:
-            stored = await self._cluster.store(key, data)
+        async def store() -> dict[str, str]:
+            stored = None
             try:
-                if stored.good.bit_count() < self._cluster.code.fewest_blocks():
-                    raise S3Error(503, "ServiceUnavailable", "too few nodes are up and have room")
+                if self._cluster.config.schedules_puts:
+                    stored, seconds = await self._write(key, data)
+                    timing = {MODELLED_HEADER: f"{seconds:.9f}"}
+                else:
+                    stored, timing = await self._cluster.store(key, data), {}
+                    if not self._cluster.can_read(stored):
+                        raise S3Error(*_FAILURES[Outcome.UNAVAILABLE])
                 check()
                 self.link(bucket, key, stored, headers, checksums, charge)
             except S3Error:
-                self._cluster.delete(stored)
+                if stored:
+                    self._cluster.delete(stored)
                 self.quota.give_back(charge)
                 raise
+            return timing
 
         # Once blocks are on their way, a client that leaves must not leave them unaccounted for.
-        await asyncio.shield(store())
+        return await asyncio.shield(store())
+
+    async def _write(self, key: str, data: bytes) -> tuple[StoredObject, float]:
+        """Through the scheduler. Returns the object, and the write's modelled latency."""
+        cluster = self._cluster
+        stored, blocks = await cluster.encoded(key, data)
+        answer: asyncio.Future[tuple[Outcome, float]] = asyncio.get_running_loop().create_future()
+
+        def done(now: float, write: Write, outcome: Outcome) -> None:
+            self._on_write_end(now, write, outcome)
+            if not answer.done():
+                answer.set_result((outcome, write.end - write.arrival))
+
+        cluster.clock.inject(lambda now, _: cluster.versions.write(now, stored, blocks, done, 0))
+        outcome, seconds = await answer
+        if outcome:
+            raise S3Error(*_FAILURES[outcome])
+        return stored, seconds
 
     def link(
         self,

@@ -8,7 +8,8 @@ from aiohttp import web
 from codes import BytesLike
 from emulator.cluster.cluster import Cluster
 from emulator.engine.plans import Purpose
-from emulator.engine.reads import Callback, Outcome, Read
+from emulator.engine.reads import Callback, Read
+from emulator.engine.tasks import Outcome
 from emulator.http.bodies import (
     IDLE_SECONDS,
     PIECE_BYTES,
@@ -18,10 +19,7 @@ from emulator.http.bodies import (
 )
 from emulator.http.s3.namespace import Entry
 from emulator.http.s3.ranges import parse_range
-from emulator.http.s3.responses import S3Error
-
-#: The latency that the model gave this read. `mdsq load` counts the rest as lag.
-MODELLED_HEADER = "X-Mdsq-Modelled-Seconds"
+from emulator.http.s3.responses import MODELLED_HEADER, S3Error
 
 #: For large bodies that are being decoded or sent.
 _LEAST_BUDGET_BYTES = 2**30
@@ -146,7 +144,7 @@ class Reader:
 
     async def _read(self, entry: Entry, block: int | None) -> tuple[BytesLike, float]:
         """The bytes, and their modelled latency."""
-        clock, dispatcher = self._cluster.clock, self._cluster.dispatcher
+        clock, reader = self._cluster.clock, self._cluster.reader
         read: Read
         future: asyncio.Future[tuple[Outcome, BytesLike | None, float]] | None
         future = asyncio.get_running_loop().create_future()
@@ -161,15 +159,15 @@ class Reader:
         def arrive(now: float, _: None) -> None:
             nonlocal read
             self._on_arrival(now)
-            read = dispatcher.new_read(now, entry.stored, block, Callback(done), Purpose.CLIENT)
+            read = reader.new_read(now, entry.stored, block, Callback(done), Purpose.CLIENT)
             read.is_measured = True
-            dispatcher.submit(now, read)
+            reader.submit(now, read)
 
         clock.inject(arrive)
         try:
             outcome, data, seconds = await future
         except asyncio.CancelledError:
-            clock.inject(lambda now, _: dispatcher.abort(now, read, Outcome.CANCELLED))
+            clock.inject(lambda now, _: reader.abort(now, read, Outcome.CANCELLED))
             raise
         if outcome:
             raise S3Error(*_FAILURES[outcome])

@@ -10,6 +10,9 @@ from aiohttp import web
 #: A tag with its text, or with its children. One whose value is None is left out.
 Element = tuple[str, "str | int | bool | Iterable[Element] | None"]
 
+#: The latency that the model gave this request. `mdsq load` counts the rest as lag.
+MODELLED_HEADER = "X-Mdsq-Modelled-Seconds"
+
 _NAMESPACE = ' xmlns="http://s3.amazonaws.com/doc/2006-03-01/"'
 _NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 

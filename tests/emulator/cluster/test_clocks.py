@@ -38,9 +38,20 @@ def course(keys):
     return asyncio.run(experiment.run()), rows
 
 
-@pytest.mark.parametrize("policy", ["mds", "hedged"])
-def test_both_clocks_follow_the_same_course(policy):
-    keys = {"scheduler.policy": policy, "faults": [{"at": 0.1, "node": 1, "action": "replace"}]}
+REAL_CLUSTER = {
+    "nodes": {"count": 24, "workers": 2},
+    "topology": {"nodes_per_host": 2, "host_bandwidth": "10Mbit/s"},
+    "placement.domain": "host",
+    "frontend.overhead": "1ms",
+    "workload.write_share": 0.3,
+    "rebuild": {"onto": "others", "priority": "low", "writes": "scheduled"},
+    "faults": [{"at": 0.1, "host": 1}],
+}
+
+
+@pytest.mark.parametrize("more", [{}, {"scheduler.policy": "hedged"}, REAL_CLUSTER])
+def test_both_clocks_follow_the_same_course(more):
+    keys = {"faults": [{"at": 0.1, "node": 1, "action": "replace"}]} | more
     (real, real_rows), (virtual, virtual_rows) = (
         course(keys | {"run.clock": clock}) for clock in ("real", "virtual")
     )

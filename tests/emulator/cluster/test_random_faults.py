@@ -1,56 +1,88 @@
-"""Random codes, policies, placements and faults, under invariants.
+"""Random codes, policies, topologies, writes and faults, under invariants.
 
-MDSQ_FAULT_SEEDS=5000 runs more seeds, and MDSQ_FAULT_SEEDS=17:18 runs seed 17 alone.
+MDSQ_FAULT_SEEDS=20000 runs more seeds, and MDSQ_FAULT_SEEDS=17:18 runs seed 17 alone.
 """
 
 import asyncio
+import functools
 import os
 import random
 from collections import Counter
 
 import pytest
 
+from codes import CodeError
 from emulator.cluster.clock import Clock
 from emulator.cluster.cluster import Cluster
+from emulator.cluster.payload import encode
 from emulator.config.plugins import POLICIES
 from emulator.config.schema import Fault
 from emulator.engine.plans import Purpose
-from emulator.engine.reads import Callback, Outcome
+from emulator.engine.reads import Callback
+from emulator.engine.tasks import Outcome
 from tests.support import scenario
 
-SEEDS = range(*map(int, os.environ.get("MDSQ_FAULT_SEEDS", "200").split(":")))
-READS, SECONDS = 80, 40
+SEEDS = range(*map(int, os.environ.get("MDSQ_FAULT_SEEDS", "400").split(":")))
+REQUESTS, SECONDS, TIMEOUT = 80, 40, 5
+KINDS = "reed-solomon", "product-matrix-msr", "product-matrix-mbr", "replication", "lrc"
 
 
-def draw_scenario(rng, seed):
-    policies = sorted(set(POLICIES.names()))
-    policy = policies[seed % len(policies)]
-    kind = (
-        "replication"
-        if policy == "mkmn"
-        else rng.choice(["reed-solomon", "product-matrix-msr", "product-matrix-mbr", "replication"])
-    )
+def draw_code(rng, kind):
     n = rng.randint(3, 8)
-    k = rng.randint(
-        1, {"product-matrix-msr": (n + 1) // 2, "product-matrix-mbr": n - 1}.get(kind, n)
-    )
+    most = {"product-matrix-msr": (n + 1) // 2, "product-matrix-mbr": n - 1, "lrc": n - 1}
+    k = rng.randint(1, most.get(kind, n))
     code = {"kind": kind, "n": n, "k": k}
     if "product" in kind:
         code["d"] = rng.randint(max(k, 2 * k - 2) if "msr" in kind else k, n - 1)
+    if kind == "lrc":
+        code["groups"] = rng.randint(1, min(k, n - k))
+    return code
+
+
+def draw_scenario(rng, seed):
+    def one_of(*choices):
+        return rng.choice(choices)
+
+    policies = sorted(set(POLICIES.names()))
+    policy = policies[seed % len(policies)]
+    code = draw_code(rng, "replication" if policy == "mkmn" else rng.choice(KINDS))
+    n, k, spare = code["n"], code["k"], one_of(0, 0, 1, 4, 12)
     options = {
         "t": rng.randint(0, 3),
         "extra": rng.randint(0, n),
-        "cancel": rng.choice(["all", "queued", "none"]),
+        "cancel": one_of("all", "queued", "none"),
         "delay": 1,
+        "step": one_of(1, n),
     }
+    keys = {"seed": seed, "run.payload": True, "degraded.when": one_of("failed", "busy")}
+    if rng.random() < 0.8:
+        keys |= {
+            "nodes.workers": one_of(1, 1, 2, 3),
+            "topology.nodes_per_host": one_of(1, 2, 3),
+            "topology.hosts_per_rack": one_of(1, 2, 3),
+            "topology.host_bandwidth": one_of(None, None, 500),
+            "topology.rack_bandwidth": one_of(None, None, 2000),
+            "placement.domain": one_of("node", "host", "rack"),
+            "placement.rotate": not spare and one_of(False, True),
+            "placement.min_up": one_of(None, None, min(k + 1, n)),
+            "frontend.overhead": one_of(0, 0, 0.25),
+            "writes.quorum": rng.randint(k, n) if rng.random() < 0.5 else None,
+            "writes.wait": one_of("all", "quorum"),
+            "writes.grace": one_of(0, 0.5),
+            "rebuild.onto": one_of("replacement", "others", "others") if spare else "replacement",
+            "rebuild.after": one_of(0, 2),
+            "rebuild.per_node": one_of(None, 1, 2),
+            "rebuild.priority": one_of("equal", "equal" if policy == "reservation" else "low"),
+            "rebuild.writes": one_of("free", "scheduled"),
+        }
     return scenario(
-        {"seed": seed, "run.payload": True, "degraded.when": rng.choice(["failed", "busy"])},
+        keys,
         code=code,
-        scheduler={"policy": policy, "queue_limit": rng.choice([8, 1000, 1000])}
+        scheduler={"policy": policy, "queue_limit": one_of(8, 1000, 1000)}
         | {key: options[key] for key in sorted(POLICIES.option_names(policy) & options.keys())},
-        nodes={"count": n + rng.choice([0, 0, 1, 4]), "service": {"mean": rng.choice([0, 0.3, 1])}},
-        workload={"timeout": rng.choice([5, 1e6, 1e6])},
-        rebuild={"rate": rng.choice([0.5, 100]), "parallel": rng.randint(1, 3)},
+        nodes={"count": n + spare, "service": {"mean": one_of(0, 0.3, 1)}},
+        workload={"timeout": one_of(TIMEOUT, 1e6, 1e6)},
+        rebuild={"rate": one_of(0.5, 100), "parallel": rng.randint(1, 3)},
     )
 
 
@@ -59,77 +91,135 @@ class Trial:
         self.rng = random.Random(seed)
         self.config = draw_scenario(self.rng, seed)
         self.cluster = Cluster(self.config, Clock())
-        self.dispatcher, self.code = self.cluster.dispatcher, self.cluster.code
-        self.originals, self.ended = {}, Counter()
+        self.code, self.objects = self.cluster.code, self.cluster.catalog.objects
+        self.write_share = self.rng.choice([0, 0.3, 0.6])
+        #: For each object, all that has been written to it in order, and the last acknowledged.
+        self.contents, self.acknowledged = {}, {}
+        self.ended, self.writing = Counter(), {}
 
     async def play(self):
-        clock, rng = self.cluster.clock, self.rng
+        cluster, rng = self.cluster, self.rng
         for name, size in enumerate([0, 1, 97, 500]):
-            stored, data = await self.cluster.generate(str(name), size)
-            self.originals[stored] = data
-        for index in range(READS):
-            clock.at(rng.uniform(0, SECONDS), self.read, index)
+            stored, data = await cluster.generate(str(name), size)
+            self.contents[stored.key], self.acknowledged[stored.key] = [data], 0
+            self.assert_placed_by_the_rule(stored)
+        for index in range(REQUESTS):
+            request = self.write if rng.random() < self.write_share else self.read
+            cluster.clock.at(rng.uniform(0, SECONDS), request, index)
         for _ in range(rng.randint(1, 25)):
-            clock.at(rng.uniform(0, SECONDS), self.strike)
-        clock.at(SECONDS + 1, self.heal)
-        await asyncio.wait_for(clock.run(), 60)
+            cluster.clock.at(rng.uniform(0, SECONDS), self.strike)
+        cluster.clock.at(SECONDS + 1, self.heal)
+        await asyncio.wait_for(cluster.clock.run(), 60)
 
-        assert self.ended == Counter(range(READS)), "every request ends exactly once"
-        assert (self.dispatcher.jobs, self.dispatcher.open.count, self.cluster.healer.backlog) == (
-            0,
-            0,
-            0,
-        )
-        for stored in self.originals:
-            assert self.intact(stored) == set(stored.layout.nodes), "healed"
+        assert self.ended == Counter(range(REQUESTS)), "every request ends exactly once"
+        assert (cluster.reader.jobs, cluster.reader.open.count, cluster.healer.backlog) == (0, 0, 0)
+        assert (len(cluster.writer.unsettled), cluster.writer.open_count) == (0, 0)
+        assert not any(map(cluster.healer.recoveries.is_rebuilding, range(len(cluster.nodes))))
+        for key, stored in self.objects.items():
+            whole = self.intact(stored, self.contents[key][self.acknowledged[key]])
+            assert set(whole) == set(range(self.code.n)), "healed"
             assert stored.good == stored.layout.everywhere
+            self.assert_placed_by_the_rule(stored)
+        cluster.versions.collect_garbage()
+        held = sum(len(store.blocks) for store in cluster.transport.stores)
+        assert held == len(self.objects) * self.code.n, "no other block is left behind"
 
-    def intact(self, stored):
-        """The nodes whose block is in truth the original, whatever the cluster believes."""
-        stores, blocks = self.cluster.transport.stores, self.code.encode(self.originals[stored])
+    def assert_placed_by_the_rule(self, stored):
+        """No domain has two blocks more than one that still has a node to spare."""
+        domain, nodes = self.config.placement.domain, set(stored.layout.nodes)
+        members = [self.config.nodes_in(domain, i) for i in range(self.config.count_of(domain))]
+        counts = [len(nodes.intersection(each)) for each in members]
+        with_room = [
+            count for count, each in zip(counts, members, strict=True) if count < len(each)
+        ]
+        assert len(nodes) == self.code.n
+        assert max(counts) <= min(with_room, default=max(counts)) + 1
+
+    def intact(self, stored, data):
+        """The blocks that are in truth those of this data, whatever the cluster believes."""
+        stores = self.cluster.transport.stores
         return {
-            node
-            for node, block in zip(stored.layout.nodes, blocks, strict=True)
-            if stores[node].blocks.get(stored.number) == block
+            number: block
+            for number, block in enumerate(self.code.encode(data))
+            if stores[stored.layout.nodes[number]].blocks.get(stored.number) == block
         }
 
-    def read(self, now, index):
-        block = self.rng.choice([None, self.rng.randrange(self.code.k)])
-        stored = self.rng.choice(list(self.originals))
-        read = self.dispatcher.new_read(now, stored, block, Callback(self.done), Purpose.CLIENT)
-        read.is_measured, read.number = True, index
-        self.dispatcher.submit(now, read)
+    def decodes(self, stored, data, on):
+        blocks = self.intact(stored, data)
+        usable = {i: block for i, block in blocks.items() if on(stored.layout.nodes[i])}
+        try:
+            self.code.decode(
+                {i: block for i, block in usable.items() if stored.is_good(i)}, len(data)
+            )
+        except CodeError:
+            return False
+        return True
 
-    def done(self, now, read, outcome, data):
+    def latest(self, key):
+        return self.objects[key], self.contents[key][self.acknowledged[key]]
+
+    def read(self, now, index):
+        key, reader = self.rng.choice(list(self.objects)), self.cluster.reader
+        block = self.rng.choice([None, self.rng.randrange(self.code.k)])
+        client = Callback(functools.partial(self.was_read, self.acknowledged[key]))
+        read = reader.new_read(now, self.objects[key], block, client, Purpose.CLIENT)
+        read.is_measured, read.number = True, index
+        reader.submit(now, read)
+
+    def was_read(self, oldest, now, read, outcome, data):
         self.ended[read.number] += 1
-        expected = self.originals[read.stored]
+        allowed = self.contents[read.stored.key][oldest:]
         if read.block is not None:
-            expected = self.code.encode(expected)[read.block]
-            if self.config.code.kind == "replication":
-                length = len(expected) // self.code.k
-                expected = expected[read.block * length :][:length]
-        if outcome is Outcome.UNAVAILABLE:
-            serving = [n for n in self.intact(read.stored) if self.cluster.nodes[n].is_up]
-            assert len(serving) < self.code.fewest_blocks(), "failed with enough good blocks up"
-        elif outcome is Outcome.TIMEOUT:
-            assert now - read.arrival == pytest.approx(5)
-        elif outcome is Outcome.REJECTED:
-            assert self.dispatcher.open.count >= self.config.scheduler.queue_limit
+            blocks = (self.code.encode(content)[read.block] for content in allowed)
+            allowed = [self.code.cut_piece(block, read.block) for block in blocks]
+        if outcome is Outcome.OK:
+            assert data in allowed, "one whole version, and none that was already overwritten"
+        elif outcome is Outcome.UNAVAILABLE and not self.config.placement.min_up:
+            could = self.decodes(
+                *self.latest(read.stored.key), lambda n: self.cluster.nodes[n].is_up
+            )
+            assert not could or self.config.frontend.overhead, "failed with enough good blocks up"
         else:
-            assert (outcome, data) == (Outcome.OK, expected)
+            self.check_failure(now - read.arrival, outcome)
+
+    def write(self, now, index):
+        key, versions = self.rng.choice(list(self.objects)), self.cluster.versions
+        data = self.rng.randbytes(self.objects[key].size)
+        self.contents[key].append(data)
+        version = self.cluster.catalog.next_version(self.objects[key])
+        blocks, version.digests = encode(self.code, data)
+        self.writing[version] = len(self.contents[key]) - 1
+        versions.write(now, version, blocks, self.was_written, index)
+
+    def was_written(self, now, write, outcome):
+        self.ended[write.number] += 1
+        key, place = write.stored.key, self.writing.pop(write.stored)
+        if outcome is Outcome.OK:
+            self.acknowledged[key] = max(self.acknowledged[key], place)
+        else:
+            self.check_failure(now - write.arrival, outcome)
+
+    def check_failure(self, seconds, outcome):
+        if outcome is Outcome.TIMEOUT:
+            assert seconds == pytest.approx(TIMEOUT)
+        elif outcome is Outcome.REJECTED:
+            assert self.config.scheduler.queue_limit < REQUESTS
+        else:
+            assert outcome is Outcome.UNAVAILABLE
 
     def strike(self, now, _):
-        node = self.rng.randrange(self.config.node_count)
+        domain = self.rng.choice(["node", "node", "node", "host", "rack"])
+        number = self.rng.randrange(self.config.count_of(domain))
         action = self.rng.choice(["fail", "fail", "recover", "slow", "corrupt", "replace", "scrub"])
         # Nodes may all be down at once, but data is never destroyed beyond the code's reach.
-        survives = all(
-            len(self.intact(stored) - {node}) >= self.code.fewest_blocks()
-            for stored in self.originals
-        )
-        if survives or action not in ("corrupt", "replace"):
-            self.cluster.faults.apply(
-                now, Fault(node=node, action=action, factor=5 if action == "slow" else None)
-            )
+        if action in ("corrupt", "replace"):
+            hit = self.config.nodes_in(domain, number)
+            for key, stored in self.objects.items():
+                data = self.contents[key][self.writing.get(stored, self.acknowledged[key])]
+                if not self.decodes(stored, data, lambda node: node not in hit):
+                    return
+        factor = 5 if action == "slow" else None
+        self.cluster.faults.apply(now, Fault(action=action, factor=factor, **{domain: number}))
 
     def heal(self, now, _):
         for node in range(self.config.node_count):

@@ -1,0 +1,101 @@
+"""The account of each lost node's blocks: which are still owed, and what they have cost."""
+
+from collections import defaultdict, deque
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
+
+from emulator.engine.plans import StoredObject
+from emulator.limits import MAX_FAULTS, MAX_NODES
+
+#: (an object's key, a block's number)
+Block = tuple[int, int]
+
+
+@dataclass(eq=False)
+class Rebuild:
+    """The blocks of one node, which was replaced or has been given up."""
+
+    node: int
+    started: float
+    blocks: int
+    remaining: set[Block] = field(repr=False)
+    ended: float | None = None
+    read_bytes: int = 0
+    sent_bytes: int = 0
+    bytes_across_racks: int = 0
+    #: Of the blocks that were rebuilt, and not made needless by a client's write.
+    rebuilt_bytes: int = 0
+
+
+@dataclass(eq=False)
+class Recovery:
+    """The rebuilds that one fault set off."""
+
+    #: Such as "host 3".
+    name: str
+    started: float
+    rebuilds: list[Rebuild] = field(default_factory=list)
+    ended: float | None = None
+
+
+class Recoveries:
+    def __init__(self) -> None:
+        self.rebuilds: deque[Rebuild] = deque(maxlen=MAX_FAULTS + MAX_NODES)
+        self.recoveries: deque[Recovery] = deque(maxlen=MAX_FAULTS)
+        self.on_end: Callable[[float, str], None] = lambda now, name: None
+        self._latest: dict[int, tuple[Rebuild, Recovery]] = {}
+        #: The nodes whose latest rebuild is waiting for each block.
+        self._owed: defaultdict[Block, list[int]] = defaultdict(list)
+
+    def begin(self, now: float, name: str, lost: dict[int, list[Block]]) -> None:
+        recovery = Recovery(name, now)
+        self.recoveries.append(recovery)
+        for node, blocks in lost.items():
+            if self.is_rebuilding(node):
+                for block in self._latest[node][0].remaining:
+                    self._release(block, node)
+            rebuild = Rebuild(node, now, len(blocks), set(blocks), None if blocks else now)
+            self._latest[node] = rebuild, recovery
+            recovery.rebuilds.append(rebuild)
+            self.rebuilds.append(rebuild)
+            for block in blocks:
+                self._owed[block].append(node)
+        self._end_if_done(now, recovery)
+
+    def is_rebuilding(self, node: int) -> bool:
+        return node in self._latest and self._latest[node][0].ended is None
+
+    def charged_with(self, stored: StoredObject, block: int) -> Rebuild | None:
+        """The rebuild that work on this block is for."""
+        nodes = self._owed.get((stored.key, block)) or [stored.layout.nodes[block]]
+        return self._latest[nodes[-1]][0] if self.is_rebuilding(nodes[-1]) else None
+
+    def tick_off(self, now: float, block: Block) -> None:
+        for node in self._owed.pop(block, ()):
+            self._strike(now, node, block)
+
+    def call_off(self, now: float, node: int, blocks: Iterable[Block]) -> None:
+        """The node is back, so these blocks of its rebuild stay where they are."""
+        for block in blocks:
+            if node in self._owed.get(block, ()):
+                self._release(block, node)
+                self._latest[node][0].blocks -= 1
+                self._strike(now, node, block)
+
+    def _release(self, block: Block, node: int) -> None:
+        self._owed[block].remove(node)
+        if not self._owed[block]:
+            del self._owed[block]
+
+    def _strike(self, now: float, node: int, block: Block) -> None:
+        rebuild, recovery = self._latest[node]
+        rebuild.remaining.remove(block)
+        if not rebuild.remaining:
+            rebuild.ended = now
+            self._end_if_done(now, recovery)
+
+    def _end_if_done(self, now: float, recovery: Recovery) -> None:
+        if all(rebuild.ended is not None for rebuild in recovery.rebuilds):
+            recovery.ended = now
+            if any(rebuild.blocks for rebuild in recovery.rebuilds):
+                self.on_end(now, recovery.name)

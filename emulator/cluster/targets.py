@@ -1,0 +1,51 @@
+"""Where the blocks of a node that has been given up are rebuilt."""
+
+import numpy as np
+
+from emulator.cluster.placement import Rule
+from emulator.cluster.recoveries import Block
+from emulator.engine.nodes import Node
+from emulator.engine.plans import StoredObject
+from schedulers.request import Layout
+
+
+class Targets:
+    """Among the nodes that are up and that the placement rule allows, each block goes to the one
+    that has been given fewest, so that all have as much to do and stay as full as each other."""
+
+    def __init__(self, rule: Rule, nodes: list[Node], rng: np.random.Generator) -> None:
+        self._rule, self._nodes, self._rng = rule, nodes, rng
+        self._given = np.zeros(len(nodes), int)
+        self._planned: dict[Block, int] = {}
+
+    def choose(self, stored: StoredObject, block: int) -> int | None:
+        """None if no node will do at present."""
+        self.forget((stored.key, block))
+        holders = stored.layout.nodes
+        to_be = [self._planned.get((stored.key, i), node) for i, node in enumerate(holders)]
+        # It must suit the object as it is now, and if it can, as it will be after its other moves.
+        possible = self._rule.allowed(holders, block)
+        possible[to_be] = False
+        for allowed in possible & self._rule.allowed(to_be, block), possible:
+            candidates = np.flatnonzero(allowed)
+            ranks = self._given[candidates] + self._rng.random(len(candidates))
+            for node in map(int, candidates[ranks.argsort()]):
+                if self._nodes[node].is_up:
+                    self._planned[stored.key, block] = node
+                    self._given[node] += 1
+                    return node
+        return None
+
+    def forget(self, block: Block) -> None:
+        if (node := self._planned.pop(block, None)) is not None:
+            self._given[node] -= 1
+
+    def move(self, stored: StoredObject, block: int, node: int) -> bool:
+        """Make this node the block's holder, unless other moves have since ruled it out."""
+        nodes = list(stored.layout.nodes)
+        if not self._rule.allowed(nodes, block)[node]:
+            return False
+        nodes[block] = node
+        stored.layout = Layout(nodes)
+        self._planned.pop((stored.key, block), None)
+        return True

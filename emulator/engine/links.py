@@ -1,0 +1,65 @@
+"""The network: links that carry one job's bytes at a time, in the order in which they come."""
+
+from typing import Final
+
+from mypy_extensions import i64
+
+from emulator.engine.events import Agenda, Event
+
+
+class Link:
+    def __init__(self, name: str, bytes_per_second: float) -> None:
+        self.name: Final = name
+        self._bytes_per_second: Final = bytes_per_second
+        self._free_at = -float("inf")
+        self._booked_seconds = 0.0
+
+    def carry(self, now: float, size: float) -> float:
+        """When these bytes will have crossed."""
+        seconds = size / self._bytes_per_second
+        self._free_at = max(now, self._free_at) + seconds
+        self._booked_seconds += seconds
+        return self._free_at
+
+    def busy_until(self, now: float) -> float:
+        return self._booked_seconds - max(self._free_at - now, 0.0)
+
+
+class Transfer(Event):
+    """Bytes on their way over some links. They cross each one whole before they start on the next,
+    and nothing calls them back."""
+
+    def __init__(self, agenda: Agenda, route: list[Link], size: float) -> None:
+        self._agenda: Final = agenda
+        self._route: Final = route
+        self._size: Final = size
+        self._crossed: i64 = 0
+
+    def fire(self, now: float) -> None:
+        """Call this to set off."""
+        if self._crossed == len(self._route):
+            self.arrive(now)
+        else:
+            self._crossed += 1
+            self._agenda.add(self._route[self._crossed - 1].carry(now, self._size), self)
+
+    def arrive(self, now: float) -> None:
+        raise NotImplementedError
+
+
+class Host:
+    """Some nodes, and the links that lead to them. The front end is outside every rack."""
+
+    def __init__(
+        self, number: i64, rack: i64, host_link: Link | None, rack_link: Link | None
+    ) -> None:
+        self.number: Final = number
+        self.rack: Final = rack
+        self._host_links: Final = [] if host_link is None else [host_link]
+        self.to_front_end: Final = self._host_links + ([] if rack_link is None else [rack_link])
+        self.from_front_end: Final = self.to_front_end[::-1]
+
+    def route_to(self, other: "Host") -> list[Link]:
+        if other.rack != self.rack:
+            return self.to_front_end + other.from_front_end
+        return [] if other is self else self._host_links + other._host_links

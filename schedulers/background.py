@@ -1,0 +1,43 @@
+"""The policy for work that gives way to the clients'."""
+
+import random
+
+from mypy_extensions import i64
+
+from schedulers.books import Seat
+from schedulers.policy import Ignored, Policy
+from schedulers.request import Request
+
+
+class Background(Policy):
+    """It starts nothing until it is offered a worker that the clients' policy has left idle. That
+    worker takes the oldest request that its node can serve."""
+
+    def __init__(self, nodes: i64, rng: random.Random) -> None:
+        super().__init__(nodes, rng)
+        #: For the engine to empty: nodes that are worth an offer, and nodes whose worker is done.
+        self.wanted: list[int] = []
+        self.returned: list[int] = []
+
+    def on_request(self, request: Request) -> Ignored:
+        for node in request._layout.nodes_in(request._eligible_mask & ~request._asked_mask):
+            seat = self._node_books.seats[node]
+            seat.trim()  # a node that is down does not get to its own line
+            seat.insert(request)
+            self.wanted.append(node)
+
+    def on_idle(self, node: i64) -> Ignored:
+        self.returned.append(node)
+
+    def on_recover(self, node: i64) -> Ignored:
+        self.wanted.append(node)
+
+    def _offer_workers(self, seat: Seat) -> None:
+        """The workers of a node that comes back are the other policy's."""
+
+    def offer(self, node: i64) -> bool:
+        """Whether it has started a job."""
+        request = self._node_books.seats[node].take_servable()
+        if request is not None:
+            self.start(node, request)
+        return request is not None
