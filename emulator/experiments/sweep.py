@@ -132,7 +132,7 @@ def load_sweep(folder: Path) -> list[Row]:
 
 
 def _figures(result: Result) -> dict[str, Any]:
-    latency, bounds = result.latency_seconds, result.bounds
+    latency, bounds, writes = result.latency_seconds, result.bounds, result.writes
     low, high = latency.mean_ci95 or (None, None)
     return {
         "offered_rate": result.offered_rate,
@@ -151,6 +151,13 @@ def _figures(result: Result) -> dict[str, Any]:
         "wasted_share": result.wasted.share,
         "overloaded": result.overloaded,
         "verdict": result.verdict.status,
+        "storage_overhead": result.storage_overhead,
+        "repair_sent_bytes": result.healing.bytes.sent,
+        "repair_cross_rack_bytes": result.healing.bytes_across_racks,
+        "writes_measured": writes.requests.measured if writes else 0,
+        "writes_failed": writes.requests.failed if writes else 0,
+        "write_mean_seconds": writes.latency_seconds.mean if writes else None,
+        "write_p99_seconds": writes.latency_seconds.p99 if writes else None,
     }
 
 

@@ -4,8 +4,18 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-from emulator.measure.result import QUANTILES, Bounds, Measurement, Range, Result, RoundTrip
-from emulator.units import format_bytes, format_number, format_seconds
+from emulator.measure.result import (
+    QUANTILES,
+    Bounds,
+    Latency,
+    Measurement,
+    Range,
+    Rebuild,
+    Recovery,
+    Result,
+    RoundTrip,
+)
+from emulator.units import format_bytes, format_long_seconds, format_number, format_seconds
 
 if TYPE_CHECKING:
     from emulator.experiments.plan import Advice, Estimate
@@ -40,24 +50,29 @@ def headline(config: dict[str, Any], rate: float | None) -> str:
     return f"{code['kind']} ({shape}), {policy} policy{pace}"
 
 
+def _latencies(latency: Latency | None) -> dict[str, str]:
+    mean = format_seconds(latency.mean if latency else None)
+    if latency and latency.mean and latency.mean_ci95:
+        mean += f" +/- {latency.mean_ci95[1] / latency.mean - 1:.1%}"
+    return {"mean latency": mean} | {
+        _NAMES.get(name, name): format_seconds(getattr(latency, name, None)) for name in QUANTILES
+    }
+
+
 def comparison(bounds: Bounds, measured: Measurement | None = None) -> Table:
     """Measured beside analytic. A column that would be empty is left out."""
+    if isinstance(measured, Result) and measured.writes:
+        reads, writes = map(_latencies, (measured.latency_seconds, measured.writes.latency_seconds))
+        return Table(["", "reads", "writes"], [[name, reads[name], writes[name]] for name in reads])
     shown = bounds.prediction or bounds
     rows = []
 
     def add(name: str, value: str, bound: Range, write: Callable[[float | None], str]) -> None:
         rows.append([name, value, write(bound.lower), write(bound.upper)])
 
-    latency = measured.latency_seconds if measured else None
-    mean = format_seconds(latency.mean) if latency else "-"
-    if latency and latency.mean and latency.mean_ci95:
-        mean += f" +/- {latency.mean_ci95[1] / latency.mean - 1:.1%}"
-    add("mean latency", mean, shown.mean_latency_seconds, format_seconds)
-    for name in QUANTILES:
-        value = format_seconds(getattr(latency, name, None))
-        add(
-            _NAMES.get(name, name), value, getattr(shown, f"{name}_latency_seconds"), format_seconds
-        )
+    latencies = _latencies(measured.latency_seconds if measured else None)
+    for (label, value), name in zip(latencies.items(), ["mean", *QUANTILES], strict=True):
+        add(label, value, getattr(shown, f"{name}_latency_seconds"), format_seconds)
     add(
         "waiting probability",
         _number(getattr(measured, "waiting_probability", None)),
@@ -127,7 +142,8 @@ def bounds_notes(bounds: Bounds, tolerance: float | None = None) -> Iterator[str
 def notes(result: Measurement) -> Iterator[str]:
     requests = result.requests
     failures = ", ".join(f"{count:,} {reason}" for reason, count in result.failures.items())
-    counts = [f"{requests.measured:,} requests in {format_seconds(result.seconds)}"]
+    noun = "reads" if getattr(result, "writes", None) else "requests"
+    counts = [f"{requests.measured:,} {noun} in {format_seconds(result.seconds)}"]
     counts += [f"{requests.failed:,} failed" + (f" ({failures})" if failures else "")]
     counts += (
         [f"{requests.verified:,} verified", f"{requests.corrupt:,} corrupt"]
@@ -152,7 +168,9 @@ def notes(result: Measurement) -> Iterator[str]:
         skipped = {**trace.skipped, "lines above the first row": trace.title_lines}
         listed = ", ".join(f"{count:,} {reason}" for reason, count in skipped.items() if count)
         yield (
-            f"Trace ({trace.format}): {trace.reads:,} reads over "
+            f"Trace ({trace.format}): {trace.reads:,} reads"
+            + f" and {trace.writes:,} writes" * bool(trace.writes)
+            + " over "
             f"{format_seconds(trace.span_seconds)}; skipped {listed or 'nothing'}."
         )
     if isinstance(result, Result):
@@ -161,6 +179,11 @@ def notes(result: Measurement) -> Iterator[str]:
 
 
 def _run_notes(result: Result) -> Iterator[str]:
+    if writes := result.writes:
+        yield f"{writes.requests.measured:,} writes, {writes.requests.failed:,} failed."
+    if result.links:
+        busiest = max(result.links, key=lambda link: link.utilisation)
+        yield f"The busiest link, that of {busiest.link}, was {busiest.utilisation:.0%} busy."
     if result.requests.degraded:
         methods = ", ".join(
             f"{count:,} by {method}" for method, count in result.degraded_reads.items() if count
@@ -175,13 +198,10 @@ def _run_notes(result: Result) -> Iterator[str]:
             f"{result.wasted.share:.1%} of the nodes' busy time."
         )
     healing = result.healing
-    for rebuild in healing.rebuilds:
-        took = "unfinished" if rebuild.seconds is None else f"in {format_seconds(rebuild.seconds)}"
-        yield (
-            f"Rebuild of node {rebuild.node}: {rebuild.blocks_done:,} of {rebuild.blocks:,} "
-            f"blocks, {took}; "
-            f"read {format_bytes(rebuild.bytes.read)}, sent {format_bytes(rebuild.bytes.sent)}."
-        )
+    for recovery in healing.recoveries:
+        yield from _recovery_notes(recovery, result.config)
+    for rebuild in [] if healing.recoveries else healing.rebuilds:
+        yield _progress(f"node {rebuild.node}", rebuild) + "."
     if healing.blocks_stuck:
         yield (
             f"{healing.blocks_stuck:,} blocks cannot be rebuilt: their node is down, "
@@ -194,46 +214,93 @@ def _run_notes(result: Result) -> Iterator[str]:
         )
 
 
+def _progress(name: str, work: Rebuild | Recovery) -> str:
+    took = "unfinished" if work.seconds is None else f"in {format_seconds(work.seconds)}"
+    return (
+        f"Rebuild of {name}: {work.blocks_done:,} of {work.blocks:,} blocks, {took}; "
+        f"read {format_bytes(work.bytes.read)}, sent {format_bytes(work.bytes.sent)}"
+    )
+
+
+def _recovery_notes(recovery: Recovery, config: dict[str, Any]) -> Iterator[str]:
+    by_rack = (
+        f": {format_bytes(recovery.bytes_within_racks)} within racks and "
+        f"{format_bytes(recovery.bytes_across_racks)} across them"
+    )
+    yield (
+        _progress(recovery.of, recovery) + by_rack * ("hosts_per_rack" in config["topology"]) + "."
+    )
+    if recovery.projected_seconds:
+        yield (
+            f"At that pace, with {format_bytes(config['rebuild']['node_data'])} on each node, "
+            f"it would take {format_long_seconds(recovery.projected_seconds)}."
+        )
+
+
 def phases(result: Result) -> Table | None:
     if len(result.phases) < 2:
         return None
     rows = [
-        [
-            format_seconds(phase.start_seconds),
-            ", ".join(phase.faults) or "start",
-            str(phase.nodes_up),
-            f"{phase.requests.failed:,}",
-            format_seconds(phase.latency_seconds.mean),
-            format_seconds(phase.latency_seconds.p99),
-            _span(phase.bound_mean_latency_seconds),
-        ]
+        {
+            "from": format_seconds(phase.start_seconds),
+            "phase": ", ".join(phase.faults) or "start",
+            "up": str(phase.nodes_up),
+            "failed": f"{phase.requests.failed:,}",
+            "mean": format_seconds(phase.latency_seconds.mean),
+            "p99": format_seconds(phase.latency_seconds.p99),
+        }
+        | (
+            {
+                "writes failed": f"{phase.writes.requests.failed:,}",
+                "write p99": format_seconds(phase.writes.latency_seconds.p99),
+            }
+            if phase.writes
+            else {"analytic mean": _span(phase.bound_mean_latency_seconds)}
+        )
         for phase in result.phases
     ]
-    return Table(
-        ["from", "phase", "up", "failed", "mean", "p99", "analytic mean"], rows, words=(1,)
-    )
+    return Table(list(rows[0]), [list(row.values()) for row in rows], words=(1,))
 
 
 def side_by_side(names: list[str], entries: Sequence[tuple[list[str], Result | None]]) -> Table:
-    def figures(result: Result | None) -> list[str]:
-        if result is None:
-            return ["-", "-", "-", "failed"]
-        latency = result.latency_seconds
-        grew = ", overloaded" * (result.overloaded and result.verdict.status != "unstable")
-        lost = f", {result.requests.failed:,} failed" if result.requests.failed else ""
-        return [
-            format_seconds(latency.mean),
-            _span(result.bounds.mean_latency_seconds),
-            format_seconds(latency.p99),
-            result.verdict.status + grew + lost,
-        ]
+    results = [result for _, result in entries if result]
+    figures: dict[str, Callable[[Result], str]] = {
+        "mean": lambda result: format_seconds(result.latency_seconds.mean),
+        "analytic mean": lambda result: _span(result.bounds.mean_latency_seconds),
+        "p99": lambda result: format_seconds(result.latency_seconds.p99),
+    }
+    if any(result.writes for result in results):
+        figures["write p99"] = lambda result: format_seconds(
+            result.writes.latency_seconds.p99 if result.writes else None
+        )
+    if len({result.storage_overhead for result in results}) > 1:
+        figures["storage"] = lambda result: (
+            f"{result.storage_overhead:.2f}x" if result.storage_overhead else "-"
+        )
+    if any(result.healing.bytes.sent for result in results):
+        figures["repair traffic"] = lambda result: (
+            format_bytes(result.healing.bytes.sent)
+            + " so far" * bool(result.healing.blocks_pending)
+        )
+    figures["verdict"] = _standing
 
-    columns = [*names, "mean", "analytic mean", "p99", "verdict"]
+    def cells(result: Result | None) -> list[str]:
+        if result is None:
+            return ["-"] * (len(figures) - 1) + ["failed"]
+        return [figure(result) for figure in figures.values()]
+
+    columns = [*names, *figures]
     return Table(
         columns,
-        [cells + figures(result) for cells, result in entries],
+        [start + cells(result) for start, result in entries],
         words=(*range(len(names)), len(columns) - 1),
     )
+
+
+def _standing(result: Result) -> str:
+    failed = result.requests.failed + (result.writes.requests.failed if result.writes else 0)
+    grew = ", overloaded" * (result.overloaded and result.verdict.status != "unstable")
+    return result.verdict.status + grew + f", {failed:,} failed" * bool(failed)
 
 
 def sweep(rows: "Sequence[Row]") -> Table:
