@@ -3,6 +3,7 @@
 import functools
 import io
 import itertools
+import math
 import os
 import subprocess
 import sys
@@ -70,6 +71,39 @@ def policies() -> Iterator[Row]:
         )
 
 
+def everything() -> Row:
+    """The same code, policy and disks, and as many of them, so that only the features differ."""
+    plain = {"nodes.count": 48, "objects.count": 2000, "workload.load": 0.6}
+    real = {
+        "nodes.workers": 2,
+        "topology": {
+            "nodes_per_host": 4,
+            "hosts_per_rack": 4,
+            "host_bandwidth": "1MB/s",
+            "rack_bandwidth": "4MB/s",
+        },
+        "placement": {"domain": "host", "min_up": 6},
+        "frontend.overhead": 0.1,
+        "workload.write_share": 0.3,
+        "writes": {"wait": "quorum", "quorum": 7, "grace": 0.5},
+        "rebuild": {"onto": "others", "per_node": 1, "priority": "low", "writes": "scheduled"},
+        "faults": [{"at": 5000, "host": 0}],
+    }
+
+    def cost(keys: dict[str, object]) -> float:
+        elapsed, result = timed(scenario(300_000, **keys))
+        moved = sum(node.bytes.read + node.written_bytes for node in result.nodes)
+        return elapsed / moved * math.ceil(result.config["objects"]["size"] / 5)
+
+    on, off = in_turns(
+        functools.partial(cost, plain | real), functools.partial(cost, plain), rounds=3
+    )
+    work = "Workers, links, writes and a recovery, all at once"
+    return Row(
+        work, f"{on * 1e9:.0f} ns a job", f"none of them: {off * 1e9:.0f}", on / off, at_most=3
+    )
+
+
 def interpreted() -> Row:
     work = "The same source, interpreted"
     archive = subprocess.run(["git", "archive", RELEASE], cwd=ROOT, capture_output=True)
@@ -94,6 +128,7 @@ def rows() -> Iterator[Row]:
     yield beside_simpy("The same, 64 KiB reads decoded and verified", 200_000, 0.8, **payload)
     yield interpreted()
     yield from policies()
+    yield everything()
 
 
 def scaling() -> Iterator[Row]:
