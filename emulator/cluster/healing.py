@@ -118,6 +118,8 @@ class Healer:
         self.generations[node] += 1
         for stored, block in self._cluster.catalog.on_node(node):
             self.restore(now, stored, block)
+            if not stored.is_settled:  # its block may be neither good nor yet known to be missing
+                self._add(now, Chore(_REBUILD, stored.key, block))
 
     def give_up(self, now: float, name: str, nodes: list[int]) -> None:
         """Rebuild these nodes' blocks on others."""
