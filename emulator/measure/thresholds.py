@@ -6,7 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from emulator.errors import InputError, quote
-from emulator.measure.result import QUANTILES, Check, Measurement
+from emulator.measure.result import QUANTILES, Check, Measurement, Result
 from emulator.units import format_number, format_seconds, parse_seconds
 
 _LATENCIES = ("mean", *QUANTILES, "max")
@@ -27,9 +27,10 @@ class Threshold:
         if self.figure in _LATENCIES:
             value = getattr(result.latency_seconds, self.figure)
         elif self.figure == "failed":
-            value = result.requests.failed / (
-                max(result.requests.measured, 1) if self.is_share else 1
-            )
+            writes = result.writes if isinstance(result, Result) else None
+            counts = [result.requests, *([writes.requests] if writes else [])]
+            measured = max(sum(each.measured for each in counts), 1)
+            value = sum(each.failed for each in counts) / (measured if self.is_share else 1)
         shown = (
             format_seconds(value)
             if self.figure in _LATENCIES

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from emulator import InputError
+from emulator.measure.thresholds import parse_threshold
 from tests.support import assert_mean, scenario, simulate, standard_error
 
 TWO_NODES = {"code.n": 2, "code.k": 1, "workload.write_share": 1, "workload.requests": 60_000}
@@ -93,6 +94,7 @@ def test_when_a_write_fails(keys, failures):
     result = simulate(UNEQUAL | keys)
     assert result.writes.failures == failures
     assert any("writes failed" in warning for warning in result.warnings) == bool(failures)
+    assert parse_threshold("failed<1%").check(result).met == (not failures)
 
 
 def test_a_node_that_missed_writes_is_brought_up_to_date():
