@@ -50,7 +50,7 @@ def compile_into(folder: Path) -> str | None:
         # Apart from the rest of the project, whose dependencies the build does not have.
         work = Path(temporary)
         hashes = {name: compiled.source_hash(name) for name in SOURCES}
-        for name in SOURCES:
+        for name in [*SOURCES, "schedulers/extensible.py"]:
             (work / name).parent.mkdir(parents=True, exist_ok=True)
             shutil.copyfile(ROOT / name, work / name)
             for package in list(Path(name).parents)[:-1]:

@@ -20,7 +20,7 @@ class Seat(Line):
 
     def __init__(self, node: i64) -> None:
         super().__init__()
-        self.node: Final = node
+        self.node = node
         self.is_up = True
         #: Its workers that have no job; 0 while it is down. It is *idle* if it has any.
         self.free: i64 = 1
@@ -41,6 +41,10 @@ class Seat(Line):
         #: The jobs of its other workers, and whether `point_at` has said which job is meant.
         self.others: list[Request] = []
         self.is_pointed = False
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        self.layout_key = 0  # a copy of the layout has another
+        return Seat, (self.node,), self.__getstate__()
 
     def point_at(self, request: Request) -> bool:
         """Make this the node's `request`, if it is serving it."""
@@ -93,8 +97,8 @@ class Decision:
 
 class Books:
     def __init__(self, nodes: i64) -> None:
-        self.seats: Final = [Seat(node) for node in range(nodes)]
-        self.count: Final = nodes
+        self.seats = [Seat(node) for node in range(nodes)]
+        self.count = nodes
         self.workers: i64 = 1
         self.idle_count = nodes
         self.ticks = nodes
@@ -107,8 +111,11 @@ class Books:
         #: The engine reads the first `decided` of the `decisions`, and they are then used again.
         #: Any other cluster reads `Policy.effects`, at the cost of a tuple for each.
         self.is_read_by_engine = False
-        self.decisions: Final[list[Decision]] = []
+        self.decisions: list[Decision] = []
         self.decided: i64 = 0
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Books, (0,), self.__getstate__()
 
     def decide(self, kind: i64, node: i64, request: Request) -> None:
         if self.decided == len(self.decisions):

@@ -7,7 +7,7 @@ node has nothing in its line, so a request can concern only the nodes that hold 
 """
 
 import random
-from typing import ClassVar, Final
+from typing import Any, ClassVar, Final
 
 from mypy_extensions import i64, mypyc_attr
 
@@ -153,7 +153,7 @@ class MkMn(MDS):
     """M^k/M/n(t): MDS while at most t requests wait. With more, a free node serves the oldest,
     even one that it has served before."""
 
-    distinct: ClassVar[bool] = False
+    distinct: ClassVar[Any] = False
 
     def __init__(self, nodes: i64, rng: random.Random, t: Count = 1) -> None:
         super().__init__(nodes, rng)
@@ -161,7 +161,7 @@ class MkMn(MDS):
         # Like the lines, but a request stays in these after the node has served it.
         self._overflow_lines = [Line() for _ in range(nodes)]
         #: Nodes that went idle with a request in their overflow line.
-        self._stalled: list[Seat] = []
+        self._stalled_seats: list[Seat] = []
 
     def on_request(self, request: Request) -> Ignored:
         self._begin_wait(request)
@@ -184,7 +184,7 @@ class MkMn(MDS):
                 line.trim()
                 if line.length():
                     seat.is_stalled = True
-                    self._stalled.append(seat)
+                    self._stalled_seats.append(seat)
             return None
         while (request := line.first()) is not None:
             if request.shortfall and request._eligible_mask & seat.bit_in(request._layout):
@@ -203,8 +203,8 @@ class MkMn(MDS):
     def _seats_to_wake(self, request: Request) -> list[Seat]:
         seats = super()._seats_to_wake(request)
         if self._waiting_requests > self._t:
-            while self._stalled:
-                seat = self._stalled.pop()
+            while self._stalled_seats:
+                seat = self._stalled_seats.pop()
                 seat.is_stalled = False
                 if seat.free and not seat.bit_in(request._layout):
                     insert_by_idle_time(seats, seat)

@@ -23,6 +23,10 @@ class Line:
         self._tail: i64 = 0
         self._latecomers: list[Request] | None = None
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A compiled class can be copied or pickled only through its constructor."""
+        return Line, (), self.__getstate__()
+
     def length(self) -> i64:
         return self._tail - self._head
 

@@ -13,6 +13,8 @@ from schedulers.request import Request
 #: A node that has this many jobs queued drops its oldest if nobody waits for it any more.
 MAX_ABANDONED_JOBS: Final = 100_000
 
+_RANDOM: Final = random.Random
+
 Cancel = Literal["all", "queued", "none"]
 
 
@@ -35,7 +37,7 @@ class _NodeQueues(Policy):
 
     def on_retry(self, request: Request) -> Ignored:
         if request._rounds:
-            self._top_up(request)
+            self._ask_for_shortfall(request)
         else:
             self.on_request(request)
 
@@ -58,7 +60,7 @@ class _NodeQueues(Policy):
             if self._unqueue(request, seat):
                 self.retry(request)
 
-    def _top_up(self, request: Request) -> None:
+    def _ask_for_shortfall(self, request: Request) -> None:
         """Call back the queued jobs that cannot be served, and make up the shortfall elsewhere."""
         count = self._jobs_wanted(request) - (request.need - request.shortfall)
         queued, eligible = request._queued_mask, request._eligible_mask
@@ -117,7 +119,7 @@ class Random(_NodeQueues):
 
     def _choose(self, seats: list[Seat], count: i64) -> list[Seat]:
         left: i64 = len(seats)
-        if left > 21:
+        if left > 21 or type(self.rng) is not _RANDOM:
             return self.rng.sample(seats, count)
         # These are the very draws that `sample` makes from a short list, without its Python calls.
         draw_bits, chosen = self.rng.getrandbits, []
@@ -201,17 +203,17 @@ class Hedged(ForkJoin):
         if step is not None and step < 1:
             raise ValueError(f"step must be 1 or more; got {step}")
         self._delay = delay
-        self._step: i64 = self._extra if step is None else checked_count("step", step)
+        self._hedge_step: i64 = self._extra if step is None else checked_count("step", step)
 
     def _jobs_wanted(self, request: Request) -> i64:
-        return request.need + min(self._step * (request._rounds - 1), self._extra)
+        return request.need + min(self._hedge_step * (request._rounds - 1), self._extra)
 
     def on_request(self, request: Request) -> Ignored:
         self.set_timer(self._delay, request)
         super().on_request(request)
 
     def on_timer(self, request: Request) -> Ignored:
-        extras = self._step * request._rounds
+        extras = self._hedge_step * request._rounds
         request._rounds += 1
         if extras < self._extra and extras < len(request._layout.nodes) - request.need:
             self.set_timer(self._delay, request)

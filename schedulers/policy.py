@@ -10,7 +10,7 @@ policy knows of whole reads, block reads, repairs and placement. The cluster wit
 that can no longer be served, so a policy only has to bear with one for the length of an event.
 
 This module is compiled, and plug-ins are not. So a node is an `i64`, which unlike a compiled `int`
-also takes numpy's integers, and whatever a plug-in's hook or action returns is `Ignored`.
+also takes numpy's integers, and whatever a plug-in's override returns is `Ignored`.
 """
 
 import math
@@ -21,6 +21,7 @@ from typing import Annotated, Any, ClassVar, Final
 from mypy_extensions import i64, mypyc_attr
 
 from schedulers.books import CANCELS, SETS_TIMER, STARTS, Books, Seat
+from schedulers.extensible import Extensible
 from schedulers.request import Request
 
 #: Marks an option as a duration, so that a config may give it with a unit.
@@ -51,11 +52,11 @@ class PolicyError(RuntimeError):
 
 
 @mypyc_attr(allow_interpreted_subclasses=True)
-class Policy:
+class Policy(Extensible):
     """Subclass this. Constructor arguments after `rng` are options in a config's `[scheduler]`."""
 
     #: False if one node may serve a request more than once, which only replicas can honour.
-    distinct: ClassVar[bool] = True
+    distinct: ClassVar[Any] = True
 
     def __init__(self, nodes: i64, rng: random.Random) -> None:
         # It is no ABC: compiled ABCs share one cache, and `isinstance` then mixes them up.
@@ -65,7 +66,7 @@ class Policy:
         self.rng = rng
         self.up: set[int] = set(range(nodes))
         self.effects: list[Effect] = []
-        self._node_books: Final = Books(nodes)
+        self._node_books = Books(nodes)
 
     @property
     def idle(self) -> dict[int, None]:
@@ -109,7 +110,7 @@ class Policy:
 
     # Actions
 
-    def may_serve(self, node: i64, request: Request) -> bool:
+    def may_serve(self, node: i64, request: Request) -> Any:
         """Whether the node is up, eligible, and not yet asked."""
         bit = request._layout.bit_of(node)
         unasked = request._eligible_mask & bit and not request._asked_mask & bit
@@ -182,10 +183,10 @@ class Policy:
 
     # Events
 
-    def arrive(self, request: Request) -> None:
+    def arrive(self, request: Request) -> Ignored:
         self.on_request(request)
 
-    def finish(self, node: i64) -> None:
+    def finish(self, node: i64) -> Ignored:
         """The job on `node` has answered."""
         seat = self._node_books.seats[node]
         assert seat.request is not None
@@ -198,22 +199,22 @@ class Policy:
         if seat.free:
             self.on_idle(node)
 
-    def reject(self, node: i64) -> None:
+    def reject(self, node: i64) -> Ignored:
         """The job on `node` ended without an answer, and the node is no longer eligible for it."""
         request = self._take_back(self._node_books.seats[node])
         request._set_eligible(request._eligible_mask & ~request._layout.bit_of(node))
         self.on_idle(node)
         self.retry(request)
 
-    def retry(self, request: Request) -> None:
+    def retry(self, request: Request) -> Ignored:
         if request.need:
             self.on_retry(request)
 
-    def withdraw(self, request: Request) -> None:
+    def withdraw(self, request: Request) -> Ignored:
         request.need = request.shortfall = 0
         self.on_end(request)
 
-    def fail(self, node: i64) -> None:
+    def fail(self, node: i64) -> Ignored:
         books = self._node_books
         seat = books.seats[node]
         lost = []
@@ -226,7 +227,7 @@ class Policy:
             self.retry(request)
         self.on_fail(node)
 
-    def recover(self, node: i64) -> None:
+    def recover(self, node: i64) -> Ignored:
         self.up.add(node)
         books = self._node_books
         seat = books.seats[node]
@@ -236,7 +237,7 @@ class Policy:
         self.on_recover(node)
         self._offer_workers(seat)
 
-    def expire(self, request: Request) -> None:
+    def expire(self, request: Request) -> Ignored:
         if request.need:
             self.on_timer(request)
 

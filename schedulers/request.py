@@ -21,6 +21,9 @@ class Layout:
         self.key: Final[i64] = id(self)
         self.everywhere: Final[int] = (1 << len(self.nodes)) - 1
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Layout, (self.nodes,)
+
     def place_of(self, node: i64) -> i64:
         """The number of places, if the node has none. A dict would cost more in cache misses."""
         if 0 <= node < len(self.nodes) and self.nodes[node] == node:
@@ -105,6 +108,11 @@ class Request:
         if nodes is None:
             nodes = self._asked_set = set(self._layout.nodes_in(self._asked_mask))
         return nodes
+
+    @asked.setter
+    def asked(self, nodes: set[int]) -> None:
+        self._asked_mask = self._layout.mask_of(nodes)
+        self._asked_set = nodes
 
     def _set_eligible(self, mask: int) -> None:
         self._eligible_mask = mask

@@ -1,8 +1,11 @@
 """Plug-ins and programs that were written against a release behave as they did there."""
 
+import copy
 import json
+import pickle
 import random
 import runpy
+import weakref
 
 import pytest
 
@@ -57,3 +60,37 @@ def test_isinstance_tells_the_policies_apart():
         policy = kind(3, random.Random(0))
         assert isinstance(policy, Policy)
         assert [isinstance(policy, other) for other in kinds] == [k in kind.__mro__ for k in kinds]
+
+
+@pytest.mark.parametrize("clone", [copy.deepcopy, lambda each: pickle.loads(pickle.dumps(each))])
+@pytest.mark.parametrize("name", ["MDS", "Reservation", "MkMn", "LeastLoaded", "Hedged"])
+def test_a_copy_of_a_busy_policy_goes_on_as_the_original_does(name, clone):
+    policy = getattr(schedulers, name)(4, random.Random(0))
+    policy.label = "a program's own"
+    for id in range(6):
+        policy.arrive(Request(id, 2, [3, 1, 2, 0], frozenset(range(4))))
+    twin = clone(policy)
+
+    def drain(each):
+        while busy := [node for node, request in enumerate(each.running) if request]:
+            each.finish(busy[0])
+        return [(kind, argument, request.id) for kind, argument, request in each.effects]
+
+    assert drain(twin) == drain(policy)
+    assert twin.label == weakref.ref(policy)().label
+
+
+def test_overrides_may_return_anything():
+    class Loose(schedulers.Reservation):
+        distinct = 1
+
+        def may_serve(self, node, request):
+            return node % 2 and super().may_serve(node, request)
+
+        def on_idle(self, node):
+            return "done"
+
+    policy = Loose(4, random.Random(0), t=0)
+    policy.arrive(Request(0, 2, range(4), frozenset(range(4))))
+    policy.finish(1)
+    assert [node for _, node, _ in policy.effects] == [1, 3]
