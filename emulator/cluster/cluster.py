@@ -62,10 +62,15 @@ class Cluster:
             config.placement.min_up or 0,
         )
         choose, writes = self.planner.choose, config.writes
-        self.reader = Reader(
-            self.dispatcher, rules, choose, self.catalog.objects, config.degraded.when == "busy"
-        )
         self.versions = Versions(self)
+        self.reader = Reader(
+            self.dispatcher,
+            rules,
+            choose,
+            self.catalog.objects,
+            self.versions.delete,
+            config.degraded.when == "busy",
+        )
         quorum = Quorum(
             writes.quorum or self.code.k, writes.grace if writes.wait == "quorum" else None
         )
@@ -104,7 +109,6 @@ class Cluster:
 
         def watch(now: float, _: None) -> None:
             self.check_progress()
-            self.versions.collect_garbage()
             self.clock.at(now + _WATCH_SECONDS, watch)
 
         if self.clock.real:
@@ -130,6 +134,7 @@ class Cluster:
     async def encoded(self, name: str, data: bytes) -> tuple[StoredObject, list[bytes]]:
         """A new object that is not yet stored, and its blocks."""
         stored = self.catalog.place(name, len(data))
+        self.healer.steer(stored)
         if len(data) > INLINE_BYTES:
             blocks, stored.digests = await asyncio.to_thread(encode, self.code, data)
         else:

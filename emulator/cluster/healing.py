@@ -130,6 +130,15 @@ class Healer:
                 self._unqueue(chore)
                 self._add(now, chore)
 
+    def steer(self, stored: StoredObject) -> None:
+        """Keep a new object's blocks off the nodes that have been given up."""
+        for block, node in enumerate(stored.layout.nodes):
+            if (
+                node in self._given_up
+                and (target := self._targets.choose(stored, block)) is not None
+            ):
+                self._targets.move(stored, block, target)
+
     def scrub(self, now: float, stored: StoredObject, only_block: int | None = None) -> None:
         if self._compares_blocks:
             self._add(now, Chore(Purpose.SCRUB, stored.key, None))
@@ -164,7 +173,7 @@ class Healer:
         self._given_up.remove(node)
         for stored, block in self._cluster.catalog.on_node(node):
             chore = Chore(_REBUILD, stored.key, block)
-            self.recoveries.call_off(now, node, [(stored.key, block)])
+            self.recoveries.call_off(now, node, (stored.key, block))
             self._unqueue(chore)
             self._add(now, chore)
 

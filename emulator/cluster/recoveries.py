@@ -1,7 +1,7 @@
 """The account of each lost node's blocks: which are still owed, and what they have cost."""
 
 from collections import defaultdict, deque
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 from emulator.engine.plans import StoredObject
@@ -74,13 +74,12 @@ class Recoveries:
         for node in self._owed.pop(block, ()):
             self._strike(now, node, block)
 
-    def call_off(self, now: float, node: int, blocks: Iterable[Block]) -> None:
-        """The node is back, so these blocks of its rebuild stay where they are."""
-        for block in blocks:
-            if node in self._owed.get(block, ()):
-                self._release(block, node)
-                self._latest[node][0].blocks -= 1
-                self._strike(now, node, block)
+    def call_off(self, now: float, node: int, block: Block) -> None:
+        """The node is back, so this block of its rebuild stays where it is."""
+        if node in self._owed.get(block, ()):
+            self._release(block, node)
+            self._latest[node][0].blocks -= 1
+            self._strike(now, node, block)
 
     def _release(self, block: Block, node: int) -> None:
         self._owed[block].remove(node)

@@ -2,10 +2,9 @@
 
 A write makes a new version beside the present one, and takes its place when it is acknowledged. Of
 two that overlap, the one that began later wins. A retired version's blocks stay on the nodes until
-every read that could have begun on it has ended.
+its last read has ended.
 """
 
-from collections import deque
 from collections.abc import Callable
 from typing import TYPE_CHECKING
 
@@ -30,8 +29,8 @@ class Versions:
         self._content = stream(cluster.config.seed, Use.CONTENT, 1)
         #: Of the blocks that unsettled writes hold in memory.
         self._unsettled_bytes = 0
-        #: Each with the id of the first read that began after it was retired.
-        self._retired: deque[tuple[int, StoredObject]] = deque()
+        #: By number, the retired ones that are still being read.
+        self._retired: dict[int, StoredObject] = {}
 
     def overwrite(self, now: float, stored: StoredObject, done: Done, number: int | None) -> None:
         """A workload's write, of random bytes. It has a number if it is measured."""
@@ -74,8 +73,8 @@ class Versions:
         pairs = list(zip(old.layout.nodes, version.layout.nodes, strict=True))
         if not any(
             version.is_good(block) or self._cluster.nodes[was].is_up
-            for block, (now, was) in enumerate(pairs)
-            if now != was
+            for block, (holder, was) in enumerate(pairs)
+            if holder != was
         ):
             version.layout = old.layout
 
@@ -89,25 +88,24 @@ class Versions:
 
     def retire(self, version: StoredObject) -> None:
         """It is not, or no longer, the present one."""
-        if version.is_settled:  # or else it comes here again when it settles
-            self._retired.append((self._cluster.dispatcher.next_id, version))
-            if version.digests or not len(self._retired) % 64:
-                self.collect_garbage()
+        if not version.is_settled:
+            return  # it comes here again when it settles
+        if version.readers:
+            version.is_retired, self._retired[version.number] = True, version
+        elif self._cluster.transport:
+            self.delete(version)
 
-    def collect_garbage(self) -> None:
-        retired, transport = self._retired, self._cluster.transport
-        oldest = self._cluster.reader.open.oldest
-        while retired and (oldest is None or oldest.id >= retired[0][0]):
-            version = retired.popleft()[1]
-            if transport:
-                for node in version.layout.nodes:
-                    transport.delete(node, version.number)
+    def delete(self, version: StoredObject) -> None:
+        self._retired.pop(version.number, None)
+        if transport := self._cluster.transport:
+            for node in version.layout.nodes:
+                transport.delete(node, version.number)
 
     def forget_blocks(self, now: float, node: int) -> None:
         """The node has lost its blocks. The healer sees to those of the present versions."""
         writer = self._cluster.writer
         writer.forget_blocks(now, node)
         unsettled = [write.stored for write in writer.unsettled if write.purpose is _CLIENT]
-        for version in unsettled + [version for _, version in self._retired]:
+        for version in [*unsettled, *self._retired.values()]:
             if node in version.layout.nodes and not self._cluster.catalog.is_present(version):
                 version.set_good(version.layout.nodes.index(node), False)

@@ -78,6 +78,9 @@ class StoredObject:
         self.good = layout.everywhere
         #: False while its write still has a block on the way.
         self.is_settled = True
+        #: The open reads of it, and whether its blocks are to go when the last of those ends.
+        self.readers: i64 = 0
+        self.is_retired = False
         #: What its bytes should hash to, if it has any.
         self.digests: Any = None
 

@@ -7,6 +7,7 @@ Whenever a read may have lost what it needs, `_review` keeps it, gives it anothe
 at once.
 """
 
+from collections.abc import Callable
 from typing import Final
 
 from mypy_extensions import i64
@@ -50,11 +51,12 @@ class Reader(Owner):
         rules: Rules,
         choose: Choose,
         objects: dict[int, StoredObject],
+        on_unused: Callable[[StoredObject], object],
         avoids_busy: bool,
     ) -> None:
         """`objects` has the present version of each, by its key."""
         self.courier: Courier | None = None
-        self.open: Final = OpenReads()
+        self.open: Final = OpenReads(on_unused)
         #: Answers that the open reads still need.
         self.jobs: i64 = 0
         self.waste: Final = Waste()

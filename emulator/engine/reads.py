@@ -100,7 +100,9 @@ class Read(Task):
 class OpenReads:
     """The open reads, linked from the oldest to the newest."""
 
-    def __init__(self) -> None:
+    def __init__(self, on_unused: Callable[[StoredObject], object]) -> None:
+        """`on_unused` is told when the last read of a retired version has ended."""
+        self._on_unused = on_unused
         self.oldest: Read | None = None
         self.newest: Read | None = None
         self.count: i64 = 0
@@ -118,6 +120,7 @@ class OpenReads:
         read.older = older
         read.newer = newer
         self.count += 1
+        read.stored.readers += 1
 
     def close(self, now: float, read: Read, state: i64) -> None:
         older, newer = read.older, read.newer
@@ -133,6 +136,9 @@ class OpenReads:
         self.count -= 1
         read.state = state
         read.end = now
+        read.stored.readers -= 1
+        if read.stored.is_retired and not read.stored.readers:
+            self._on_unused(read.stored)
 
     def listed(self) -> list[Read]:
         reads, read = [], self.oldest

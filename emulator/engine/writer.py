@@ -89,6 +89,7 @@ class Writer(Owner):
         self.unsettled: Final[dict[Write, None]] = {}
         #: Clients' writes that have not been answered.
         self.open_count: i64 = 0
+        self._unsettled_of_clients: i64 = 0
         self._dispatcher: Final = dispatcher
         self._rules: Final = rules
         self._quorum: Final = quorum
@@ -111,6 +112,7 @@ class Writer(Owner):
             self._answer(now, write, Outcome.REJECTED)
         else:
             self.unsettled[write] = None
+            self._unsettled_of_clients += int(write.purpose is Purpose.CLIENT)
             write.stored.is_settled = False
             write.awaited = holders
             write.awaited_count = count
@@ -118,7 +120,10 @@ class Writer(Owner):
             self._start_timer(write)
 
     def _is_over_limit(self, write: Write) -> bool:
-        return write.purpose is Purpose.CLIENT and len(self.unsettled) >= self._rules.queue_limit
+        return (
+            write.purpose is Purpose.CLIENT
+            and self._unsettled_of_clients >= self._rules.queue_limit
+        )
 
     def _suffices(self, write: Write, mask: int, count: i64) -> bool:
         """Whether it succeeds with these blocks. Reads must be able to use them."""
@@ -210,6 +215,7 @@ class Writer(Owner):
             write.blocks = None
             write.parcels.clear()
             if write.purpose is Purpose.CLIENT:
+                self._unsettled_of_clients -= 1
                 self._settle(now, write.stored)
 
     def _judge(self, now: float, write: Write) -> None:

@@ -233,6 +233,7 @@ class Observations:
         rebuild, cluster = self._config.rebuild, self._cluster
         if (
             rebuild.after
+            and rebuild.onto == "others"
             and cluster.dispatcher.nodes_down
             and not cluster.healer.recoveries.rebuilds
         ):

@@ -21,7 +21,11 @@ from emulator.units import format_bytes
 _FAILURES = {
     Outcome.UNAVAILABLE: (503, "ServiceUnavailable", "too few nodes are up and have room"),
     Outcome.TIMEOUT: (503, "SlowDown", "the write took longer than workload.timeout"),
-    Outcome.REJECTED: (503, "SlowDown", "the writes in progress are at scheduler.queue_limit"),
+    Outcome.REJECTED: (
+        503,
+        "SlowDown",
+        "the writes in progress are at scheduler.queue_limit or objects.memory_limit",
+    ),
 }
 
 

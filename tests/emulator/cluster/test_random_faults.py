@@ -120,7 +120,6 @@ class Trial:
             assert set(whole) == set(range(self.code.n)), "healed"
             assert stored.good == stored.layout.everywhere
             self.assert_placed_by_the_rule(stored)
-        cluster.versions.collect_garbage()
         held = sum(len(store.blocks) for store in cluster.transport.stores)
         assert held == len(self.objects) * self.code.n, "no other block is left behind"
 

@@ -1,9 +1,14 @@
+import asyncio
 from pathlib import Path
 
 import numpy as np
 import pytest
 
 from emulator import InputError
+from emulator.cluster.clock import Clock
+from emulator.cluster.cluster import Cluster
+from emulator.engine.plans import Purpose
+from emulator.engine.reads import Callback
 from emulator.measure.thresholds import parse_threshold
 from tests.support import assert_mean, scenario, simulate, standard_error
 
@@ -147,3 +152,16 @@ def test_a_traces_writes_are_replayed_on_request(text):
 def test_a_count_of_blocks_that_cannot_be_is_refused(key, blocks):
     with pytest.raises(InputError, match=f"{key}: .* give 5 to 10"):
         scenario({key: blocks})
+
+
+def test_a_slow_read_keeps_only_its_own_objects_old_blocks():
+    cluster = Cluster(scenario({"run.payload": True}), Clock())
+    slow, other = (asyncio.run(cluster.store(name, b"bytes")) for name in "ab")
+    ended = []
+    client = Callback(lambda now, read, outcome, data: ended.append(data))
+    cluster.reader.submit(0, cluster.reader.new_read(0, slow, None, client, Purpose.CLIENT))
+    for stored in slow, other:
+        cluster.delete(stored)
+    assert set(cluster.transport.stores[0].blocks) == {slow.number}
+    asyncio.run(cluster.clock.run())
+    assert (ended, cluster.transport.stores[0].blocks) == ([b"bytes"], {})

@@ -40,6 +40,7 @@ def test_puts_are_scheduled_and_outlive_two_hosts(transport):
             assert [(node["host"], node["up"]) for node in answer["nodes"]] == [(host, False)]
             until(lambda: not server.status()["repair_backlog"])
         assert {path: server.ask("GET", path).body for path in bodies} == bodies
+        assert {server.ask("PUT", path, b"anew").status for path in bodies} == {200}
 
         assert server.ask("POST", "/-/racks/0/fail").status == 200
         assert server.ask("PUT", "/data/late", b"too few nodes").status == 503
