@@ -56,7 +56,8 @@ class Healer:
             if config.tracks_recoveries
             else InOrder(config.rebuild.parallel)
         )
-        self._parked: dict[Chore, None] = {}
+        #: Each with whether it is parked because the placement rule leaves it no node.
+        self._parked: dict[Chore, bool] = {}
         self._rebuilding: set[Chore] = set()
         self._not_before = -float("inf")
         self._is_scheduled = False
@@ -77,6 +78,10 @@ class Healer:
     @property
     def stuck(self) -> int:
         return sum(chore.purpose is _REBUILD for chore in self._parked)
+
+    @property
+    def without_place(self) -> int:
+        return sum(self._parked.values())
 
     # What there is to do
 
@@ -201,7 +206,7 @@ class Healer:
             if target in self._given_up:
                 target = self._targets.choose(stored, block)
                 if target is None:
-                    self._parked[chore] = None
+                    self._parked[chore] = True
                     return
         self._backlog.add(chore, target)
         self._schedule(now)
@@ -221,7 +226,7 @@ class Healer:
 
     def _park(self, chore: Chore) -> None:
         if chore.key in self._objects:
-            self._parked[chore] = None
+            self._parked[chore] = False
 
     def _unpark(self, now: float) -> None:
         parked, self._parked = self._parked, {}
@@ -340,12 +345,13 @@ class Healer:
         # If a client has overwritten the object meanwhile, and the dead node missed that write, the
         # move is still worth making: the next write then goes to the new node.
         if present and is_there and (is_present or not present.is_good(block)):
-            self._move_if_given_up(present, block, target)
+            self._move_if_given_up(now, present, block, target)
         self._targets.forget((chore.key, block))
         if present and is_there and is_present and present.layout.nodes[block] == target:
             present.set_good(block, True)
             self.blocks_written += 1
             if rebuild := self.recoveries.charged_with(present, block):
+                rebuild.rebuilt_blocks += 1
                 rebuild.rebuilt_bytes += self._cluster.code.block_size(present.size)
         elif is_there and self._cluster.transport:
             self._cluster.transport.delete(target, rebuilt.stored.number)
@@ -356,12 +362,16 @@ class Healer:
             self._park(chore)
         self._release(now, target)
 
-    def _move_if_given_up(self, stored: StoredObject, block: int, target: int) -> None:
+    def _move_if_given_up(self, now: float, stored: StoredObject, block: int, target: int) -> None:
         old = stored.layout.nodes[block]
         if old in self._given_up and self._targets.move(stored, block, target):
             stored.set_good(block, False)
             if self._cluster.transport:
                 self._cluster.transport.delete(old, stored.number)
+            # The domain that it has left may be the place that another block was waiting for.
+            for other in range(len(stored.layout.nodes)) if self._parked else ():
+                if self._parked.get(chore := Chore(_REBUILD, stored.key, other)):
+                    self._add(now, chore)
 
     def _release(self, now: float, target: int | None) -> None:
         self._backlog.release(target)

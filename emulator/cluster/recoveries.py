@@ -24,18 +24,33 @@ class Rebuild:
     sent_bytes: int = 0
     bytes_across_racks: int = 0
     #: Of the blocks that were rebuilt, and not made needless by a client's write.
+    rebuilt_blocks: int = 0
     rebuilt_bytes: int = 0
+    #: Those that stayed where they were, because the node came back.
+    called_off: int = 0
+
+    @property
+    def blocks_done(self) -> int:
+        return self.blocks - len(self.remaining) - self.called_off
 
 
 @dataclass(eq=False)
 class Recovery:
-    """The rebuilds that one fault set off."""
+    """The rebuilds that the faults of one moment set off."""
 
     #: Such as "host 3".
-    name: str
+    names: list[str]
     started: float
     rebuilds: list[Rebuild] = field(default_factory=list)
     ended: float | None = None
+
+    @property
+    def name(self) -> str:
+        more = len(self.names) - 3
+        return ", ".join(self.names[:3]) + f" and {more} more" * (more > 0)
+
+    def total(self, figure: str) -> int:
+        return sum(getattr(rebuild, figure) for rebuild in self.rebuilds)
 
 
 class Recoveries:
@@ -48,8 +63,11 @@ class Recoveries:
         self._owed: defaultdict[Block, list[int]] = defaultdict(list)
 
     def begin(self, now: float, name: str, lost: dict[int, list[Block]]) -> None:
-        recovery = Recovery(name, now)
-        self.recoveries.append(recovery)
+        recovery = self.recoveries[-1] if self.recoveries else None
+        if recovery and recovery.started == now and recovery.ended is None:
+            recovery.names.append(name)
+        else:
+            self.recoveries.append(recovery := Recovery([name], now))
         for node, blocks in lost.items():
             if self.is_rebuilding(node):
                 for block in self._latest[node][0].remaining:
@@ -78,7 +96,7 @@ class Recoveries:
         """The node is back, so this block of its rebuild stays where it is."""
         if node in self._owed.get(block, ()):
             self._release(block, node)
-            self._latest[node][0].blocks -= 1
+            self._latest[node][0].called_off += 1
             self._strike(now, node, block)
 
     def _release(self, block: Block, node: int) -> None:
@@ -96,5 +114,5 @@ class Recoveries:
     def _end_if_done(self, now: float, recovery: Recovery) -> None:
         if all(rebuild.ended is not None for rebuild in recovery.rebuilds):
             recovery.ended = now
-            if any(rebuild.blocks for rebuild in recovery.rebuilds):
+            if recovery.total("blocks") and not recovery.total("called_off"):
                 self.on_end(now, recovery.name)

@@ -23,17 +23,15 @@ class Targets:
         self.forget((stored.key, block))
         holders = stored.layout.nodes
         to_be = [self._planned.get((stored.key, i), node) for i, node in enumerate(holders)]
-        # It must suit the object as it is now, and if it can, as it will be after its other moves.
-        possible = self._rule.allowed(holders, block)
-        possible[to_be] = False
-        for allowed in possible & self._rule.allowed(to_be, block), possible:
-            candidates = np.flatnonzero(allowed)
-            ranks = self._given[candidates] + self._rng.random(len(candidates))
-            for node in map(int, candidates[ranks.argsort()]):
-                if self._nodes[node].is_up:
-                    self._planned[stored.key, block] = node
-                    self._given[node] += 1
-                    return node
+        # It must suit the object as it is now, and as it will be after its other moves.
+        allowed = self._rule.allowed(holders, block) & self._rule.allowed(to_be, block)
+        candidates = np.flatnonzero(allowed)
+        ranks = self._given[candidates] + self._rng.random(len(candidates))
+        for node in map(int, candidates[ranks.argsort()]):
+            if self._nodes[node].is_up:
+                self._planned[stored.key, block] = node
+                self._given[node] += 1
+                return node
         return None
 
     def forget(self, block: Block) -> None:

@@ -89,14 +89,16 @@ def _check_cluster(config: Config) -> None:
             "workload.timeout: frontend.overhead alone takes that long, so every request would "
             "fail; lengthen it"
         )
-    domains = config.count_of(placement.domain)
-    if domains < code.n:
+    domain = placement.domain
+    sizes = [len(config.nodes_in(domain, i)) for i in range(config.count_of(domain))]
+    if len(sizes) < code.n:
+        most = next(m for m in range(code.n + 1) if sum(min(size, m) for size in sizes) >= code.n)
         _log.warning(
-            "placement.domain: %d %ss hold n = %d blocks, so one holds %d or more of an object",
-            domains,
-            placement.domain,
+            "placement.domain: with only %d %ss, one holds %d of an object's %d blocks",
+            len(sizes),
+            domain,
+            most,
             code.n,
-            -(-code.n // domains),
         )
 
 

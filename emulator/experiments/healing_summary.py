@@ -4,6 +4,10 @@ from emulator.cluster.cluster import Cluster
 from emulator.cluster.recoveries import Rebuild, Recovery
 from emulator.measure import result
 
+#: With fewer blocks, or fewer times as many as are rebuilt at once, the start and the end weigh
+#: too much in the pace.
+_LEAST_BLOCKS, _LEAST_ROUNDS = 200, 10
+
 
 def healing(cluster: Cluster, now: float) -> result.Healing:
     healer = cluster.healer
@@ -12,14 +16,12 @@ def healing(cluster: Cluster, now: float) -> result.Healing:
         blocks_written=healer.blocks_written,
         blocks_pending=healer.backlog,
         blocks_stuck=healer.stuck,
+        blocks_without_place=healer.without_place,
         bytes=result.Traffic(read=healer.read_bytes, sent=healer.sent_bytes),
         bytes_within_racks=healer.sent_bytes - healer.bytes_across_racks,
         bytes_across_racks=healer.bytes_across_racks,
         rebuilds=[_rebuild(rebuild) for rebuild in healer.recoveries.rebuilds],
-        recoveries=[
-            _recovery(recovery, cluster.config.rebuild.node_data, now, healer.stuck > 0)
-            for recovery in healer.recoveries.recoveries
-        ],
+        recoveries=[_recovery(cluster, each, now) for each in healer.recoveries.recoveries],
     )
 
 
@@ -29,31 +31,51 @@ def _rebuild(rebuild: Rebuild) -> result.Rebuild:
         start_seconds=rebuild.started,
         seconds=None if rebuild.ended is None else rebuild.ended - rebuild.started,
         blocks=rebuild.blocks,
-        blocks_done=rebuild.blocks - len(rebuild.remaining),
+        blocks_done=rebuild.blocks_done,
         bytes=result.Traffic(read=rebuild.read_bytes, sent=rebuild.sent_bytes),
     )
 
 
-def _recovery(
-    recovery: Recovery, node_data: int | None, now: float, is_stuck: bool
-) -> result.Recovery:
-    def total(name: str) -> int:
-        return sum(getattr(rebuild, name) for rebuild in recovery.rebuilds)
-
-    seconds = (now if recovery.ended is None else recovery.ended) - recovery.started
-    left = sum(len(rebuild.remaining) for rebuild in recovery.rebuilds)
-    is_moving = recovery.ended is not None or not is_stuck
-    # The pace counts only the blocks that were rebuilt. Clients overwrite a far larger share of an
-    # emulated cluster's few objects than they would of a full one's.
-    pace = total("rebuilt_bytes") / seconds if seconds > 0 and is_moving else 0
+def _recovery(cluster: Cluster, recovery: Recovery, now: float) -> result.Recovery:
+    total, end = recovery.total, now if recovery.ended is None else recovery.ended
+    projected, caveat = _projection(cluster, recovery, end)
     return result.Recovery(
         of=recovery.name,
         start_seconds=recovery.started,
-        seconds=None if recovery.ended is None else seconds,
+        seconds=None if recovery.ended is None else end - recovery.started,
         blocks=total("blocks"),
-        blocks_done=total("blocks") - left,
+        blocks_done=total("blocks_done"),
+        blocks_called_off=total("called_off"),
         bytes=result.Traffic(read=total("read_bytes"), sent=total("sent_bytes")),
         bytes_within_racks=total("sent_bytes") - total("bytes_across_racks"),
         bytes_across_racks=total("bytes_across_racks"),
-        projected_seconds=node_data * len(recovery.rebuilds) / pace if node_data and pace else None,
+        projected_seconds=projected,
+        projection_caveat=caveat,
     )
+
+
+def _projection(
+    cluster: Cluster, recovery: Recovery, end: float
+) -> tuple[float | None, str | None]:
+    """The seconds that it would take with `rebuild.node_data` on each node, and any caveat."""
+    settings, start = cluster.config.rebuild, recovery.started
+    if not settings.node_data:
+        return None, None
+    others = (each for each in cluster.healer.recoveries.recoveries if each is not recovery)
+    if (
+        recovery.total("called_off")
+        or any(start < fault.at < end for fault in cluster.config.faults)
+        or any(each.started < end and (each.ended is None or each.ended > start) for each in others)
+    ):
+        return None, "another fault or recovery changed its pace"
+    if not recovery.total("rebuilt_bytes") or (recovery.ended is None and cluster.healer.stuck):
+        return None, "it did not get far enough to have a pace"
+    # Only the blocks that were rebuilt count. Clients overwrite a far larger share of an emulated
+    # cluster's few objects than they would of a full one's.
+    scale = settings.node_data * len(recovery.rebuilds) / recovery.total("rebuilt_bytes")
+    targets = len(cluster.nodes) if settings.onto == "others" else len(recovery.rebuilds)
+    at_once = settings.per_node * targets if settings.per_node else settings.parallel
+    blocks = recovery.total("rebuilt_blocks")
+    is_rough = blocks < max(_LEAST_ROUNDS * at_once, _LEAST_BLOCKS)
+    caveat = f"it is rough, as it rests on only {blocks:,} blocks" if is_rough else None
+    return scale * (end - start), caveat

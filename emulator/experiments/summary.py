@@ -21,8 +21,8 @@ from schedulers.compiled import engine_name
 
 #: A phase's bounds are a side note, and there may be many.
 _PHASE_BUDGET = 1.0
-#: A link that is busy for this share of a run has no room left.
-_SATURATED = 0.99
+#: A node or a link that is busy for this share of a run this long has no room left.
+_SATURATED, _LEAST_REQUESTS = 0.99, 1000
 
 
 @dataclass(frozen=True)
@@ -146,7 +146,7 @@ class Observations:
             trace=self._source.trace,
             tail=totals.tail(),
             occupancy=totals.occupancy(),
-            warnings=list(self._warnings(driver, grew, links)),
+            warnings=list(self._warnings(driver, grew, bounds, nodes, links)),
         )
 
     def _requests(self, summary: Summary) -> result.Requests:
@@ -212,7 +212,14 @@ class Observations:
                     phase.bound_mean_latency_seconds = solve(queue, analysis).mean_latency_seconds
             yield phase
 
-    def _warnings(self, driver: Driver, grew: bool, links: list[result.LinkUse]) -> Iterator[str]:
+    def _warnings(
+        self,
+        driver: Driver,
+        grew: bool,
+        bounds: result.Bounds,
+        nodes: list[result.NodeUse],
+        links: list[result.LinkUse],
+    ) -> Iterator[str]:
         totals = self._totals
         if grew:
             yield "the cluster is overloaded, so these latencies depend on the run's length"
@@ -228,8 +235,17 @@ class Observations:
             yield "some reads were rejected: the queue had reached scheduler.queue_limit"
         if failed := self._write_totals.failures():
             yield "some writes failed: " + ", ".join(f"{n:,} {why}" for why, n in failed.items())
-        if full := [link.link for link in links if link.utilisation >= _SATURATED]:
-            yield f"the link of {full[0]} was saturated; raise its bandwidth, or lower the rate"
+        uses = {f"node {number}": node.utilisation for number, node in enumerate(nodes)}
+        uses |= {f"the link of {link.link}": link.utilisation for link in links}
+        busiest = max(uses, key=uses.__getitem__)
+        # A closed loop cannot overload anything, and within the model the analysis says so.
+        if (
+            uses[busiest] >= _SATURATED
+            and bounds.stable is None
+            and not self._source.is_closed_loop
+            and driver.ended >= _LEAST_REQUESTS
+        ):
+            yield f"{busiest} was busy all the time, so its queue may have grown throughout the run"
         rebuild, cluster = self._config.rebuild, self._cluster
         if (
             rebuild.after

@@ -22,7 +22,15 @@ from emulator.experiments.grid import Point
 from emulator.experiments.workers import Finished
 from emulator.files import csv_cell, make_folder, read_text, write_file
 from emulator.limits import MAX_RESULT_BYTES
-from emulator.measure.result import FORMAT, QUANTILES, Record, Result, load_result
+from emulator.measure.result import (
+    FORMAT,
+    QUANTILES,
+    Record,
+    Result,
+    load_result,
+    longest_recovery_seconds,
+    p99_in_recovery,
+)
 
 INDEX = "sweep.json"
 
@@ -154,6 +162,8 @@ def _figures(result: Result) -> dict[str, Any]:
         "storage_overhead": result.storage_overhead,
         "repair_sent_bytes": result.healing.bytes.sent,
         "repair_cross_rack_bytes": result.healing.bytes_across_racks,
+        "recovery_seconds": longest_recovery_seconds(result),
+        "recovery_p99_seconds": p99_in_recovery(result),
         "writes_measured": writes.requests.measured if writes else 0,
         "writes_failed": writes.requests.failed if writes else 0,
         "write_mean_seconds": writes.latency_seconds.mean if writes else None,

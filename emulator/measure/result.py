@@ -190,7 +190,7 @@ class Rebuild(Record):
 
 
 class Recovery(Record):
-    """The rebuilds that one fault set off, together."""
+    """The rebuilds that the faults of one moment set off, together."""
 
     #: Such as "host 3".
     of: str
@@ -199,10 +199,14 @@ class Recovery(Record):
     blocks: int
     blocks_done: int
     bytes: Traffic
+    #: Those that stayed where they were, because their node came back.
+    blocks_called_off: int
     bytes_within_racks: int
     bytes_across_racks: int
     #: At the same pace, if each of its nodes had held `rebuild.node_data`.
     projected_seconds: float | None = None
+    #: Why there is no such figure, or why it is rough.
+    projection_caveat: str | None = None
 
 
 class Healing(Record):
@@ -211,6 +215,8 @@ class Healing(Record):
     blocks_pending: int = 0
     #: Of those, the ones whose node is down, or for which too few good blocks are up.
     blocks_stuck: int = 0
+    #: Of those in turn, the ones for which the placement rule leaves no node that is up.
+    blocks_without_place: int = 0
     bytes: Traffic = Field(default_factory=Traffic)
     bytes_within_racks: int = 0
     bytes_across_racks: int = 0
@@ -279,6 +285,27 @@ class Result(Measurement):
     healing: Healing = Field(default_factory=Healing)
     round_trip: RoundTrip | None = None
     occupancy: Curve = Field(default_factory=Curve, repr=False)
+
+
+def longest_recovery_seconds(result: Result) -> float | None:
+    """None if there was none, or one is unfinished."""
+    seconds = [recovery.seconds for recovery in result.healing.recoveries]
+    return None if None in seconds else max(filter(None, seconds), default=None)
+
+
+def p99_in_recovery(result: Result) -> float | None:
+    """Of the reads, in the worst phase that lies within a recovery."""
+    within = [
+        phase.latency_seconds.p99
+        for phase in result.phases
+        for recovery in result.healing.recoveries
+        if phase.start_seconds >= recovery.start_seconds
+        and (
+            recovery.seconds is None
+            or phase.end_seconds - recovery.start_seconds <= recovery.seconds
+        )
+    ]
+    return max(filter(None, within), default=None)
 
 
 def load_result(path: str | os.PathLike[str]) -> Result:

@@ -14,6 +14,8 @@ from emulator.measure.result import (
     Recovery,
     Result,
     RoundTrip,
+    longest_recovery_seconds,
+    p99_in_recovery,
 )
 from emulator.units import format_bytes, format_long_seconds, format_number, format_seconds
 
@@ -202,9 +204,14 @@ def _run_notes(result: Result) -> Iterator[str]:
         yield from _recovery_notes(recovery, result.config)
     for rebuild in [] if healing.recoveries else healing.rebuilds:
         yield _progress(f"node {rebuild.node}", rebuild) + "."
-    if healing.blocks_stuck:
+    if healing.blocks_without_place:
         yield (
-            f"{healing.blocks_stuck:,} blocks cannot be rebuilt: their node is down, "
+            f"{healing.blocks_without_place:,} blocks cannot be rebuilt: the placement rule leaves "
+            "them no node that is up. Add a host or a rack, or relax placement.domain."
+        )
+    if stuck := healing.blocks_stuck - healing.blocks_without_place:
+        yield (
+            f"{stuck:,} blocks cannot be rebuilt: their node is down, "
             "or too few good blocks are up."
         )
     if healing.blocks_found_bad:
@@ -212,6 +219,10 @@ def _run_notes(result: Result) -> Iterator[str]:
             f"Bad blocks found: {healing.blocks_found_bad:,}. Blocks rewritten: "
             f"{healing.blocks_written:,}."
         )
+    elif (
+        missed := healing.blocks_written - sum(each.blocks_done for each in healing.rebuilds)
+    ) > 0:
+        yield f"{missed:,} blocks that had missed a write were rebuilt."
 
 
 def _progress(name: str, work: Rebuild | Recovery) -> str:
@@ -230,10 +241,16 @@ def _recovery_notes(recovery: Recovery, config: dict[str, Any]) -> Iterator[str]
     yield (
         _progress(recovery.of, recovery) + by_rack * ("hosts_per_rack" in config["topology"]) + "."
     )
-    if recovery.projected_seconds:
+    if recovery.blocks_called_off:
+        yield f"It came back, so its other {recovery.blocks_called_off:,} blocks did not move."
+    caveat = recovery.projection_caveat
+    if recovery.projected_seconds is None and caveat:
+        yield f"There is no estimate for rebuild.node_data: {caveat}."
+    elif recovery.projected_seconds is not None:
         yield (
             f"At that pace, with {format_bytes(config['rebuild']['node_data'])} on each node, "
-            f"it would take {format_long_seconds(recovery.projected_seconds)}."
+            f"it would take {format_long_seconds(recovery.projected_seconds)}"
+            + (f"; {caveat}." if caveat else ".")
         )
 
 
@@ -282,6 +299,9 @@ def side_by_side(names: list[str], entries: Sequence[tuple[list[str], Result | N
             format_bytes(result.healing.bytes.sent)
             + " so far" * bool(result.healing.blocks_pending)
         )
+    if any(result.healing.recoveries for result in results):
+        figures["recovery"] = _longest_recovery
+        figures["p99 in it"] = lambda result: format_seconds(p99_in_recovery(result))
     figures["verdict"] = _standing
 
     def cells(result: Result | None) -> list[str]:
@@ -294,6 +314,13 @@ def side_by_side(names: list[str], entries: Sequence[tuple[list[str], Result | N
         columns,
         [start + cells(result) for start, result in entries],
         words=(*range(len(names)), len(columns) - 1),
+    )
+
+
+def _longest_recovery(result: Result) -> str:
+    seconds = longest_recovery_seconds(result)
+    return (
+        "unfinished" if seconds is None and result.healing.recoveries else format_seconds(seconds)
     )
 
 

@@ -57,7 +57,9 @@ def test_few_other_blocks_move_when_a_node_leaves():
 
 def test_too_few_domains_are_announced(caplog):
     scenario({"nodes.count": 40} | HOSTS)
-    assert "4 hosts hold n = 10 blocks, so one holds 3 or more" in caplog.text
+    assert "with only 4 hosts, one holds 3 of an object's 10 blocks" in caplog.text
+    scenario({"nodes.count": 11} | HOSTS)
+    assert "with only 2 hosts, one holds 9 of" in caplog.text
 
 
 def test_rotation_gives_the_parity_nodes_their_share():

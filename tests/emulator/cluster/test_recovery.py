@@ -1,4 +1,6 @@
 import asyncio
+import csv
+from pathlib import Path
 
 import pytest
 
@@ -6,7 +8,7 @@ import emulator
 from emulator import InputError
 from emulator.experiments.run import Experiment
 from tests.reference import ROOT
-from tests.support import assert_mean, scenario, simulate
+from tests.support import assert_mean, scenario, settings, simulate
 
 #: (4,2) on six hosts of two nodes, with clients too rare to be in the way.
 CLUSTER = {
@@ -59,7 +61,48 @@ def test_blocks_wait_when_the_rule_leaves_them_no_place():
     result, _ = played({"nodes.count": 8, "rebuild.node_data": "1MB"}, faults=HOST_DIES)
     (recovery,) = result.healing.recoveries
     assert (recovery.seconds, recovery.blocks_done, recovery.projected_seconds) == (None, 0, None)
-    assert result.healing.blocks_stuck == 120
+    assert result.healing.blocks_stuck == result.healing.blocks_without_place == 120
+
+
+def test_no_block_is_read_for_a_place_that_another_will_take():
+    healing = played(
+        {}, faults=[{"at": 10, "host": host} for host in (0, 1)] + [{"at": 11, "host": 2}]
+    )[0].healing
+    assert healing.blocks_without_place > 0
+    assert healing.bytes.read == pytest.approx(healing.blocks_written * 300, abs=600)
+
+
+def test_a_recovery_that_the_host_cuts_short_is_not_called_complete():
+    faults = [*HOST_DIES, {"at": 30, "host": 0, "action": "recover"}]
+    result, _ = played({"rebuild.node_data": "1MB"}, faults=faults)
+    (recovery,) = result.healing.recoveries
+    assert 0 < recovery.blocks_done == recovery.blocks - recovery.blocks_called_off < 80
+    assert recovery.projected_seconds is None
+    assert [phase.faults for phase in result.phases] == [[], ["fail host 0"], ["recover host 0"]]
+
+
+def test_a_pace_is_projected_only_from_an_undisturbed_recovery():
+    keys = {"rebuild.node_data": "1MB"}
+    (together,) = played(keys | {"nodes.failed": [0, 5]})[0].healing.recoveries
+    assert (together.of, together.projected_seconds > 0) == ("node 0, node 5", True)
+    assert "rough" in together.projection_caveat
+    slowed = [*HOST_DIES, {"at": 20, "node": 5, "action": "slow", "factor": 9}]
+    assert played(keys, faults=slowed)[0].healing.recoveries[0].projected_seconds is None
+
+
+def test_a_sweep_shows_each_recovery_and_the_p99_within_it(mdsq):
+    keys = settings(objects__count=600, workload__duration="100s", analysis__budget=0)
+    assert (
+        mdsq("sweep", ROOT / "configs" / "lrc.toml", *keys, "--jobs", 1, "--out", "o").status == 0
+    )
+    rows = list(csv.DictReader(Path("o/results.csv").read_text().splitlines()))
+    assert [float(row["storage_overhead"]) for row in rows] == pytest.approx([3, 1.5, 4 / 3])
+    # A node holds 15 replicas of 6 MiB, or 45 blocks of 1 MiB that each take six to rebuild.
+    sent = [int(row["repair_sent_bytes"]) / 2**20 for row in rows[:2]]
+    assert sent == pytest.approx([15 * 6, 45 * 6], rel=0.07)
+    assert all(
+        float(row["recovery_seconds"]) > 0 < float(row["recovery_p99_seconds"]) for row in rows
+    )
 
 
 def test_the_objects_with_the_least_redundancy_come_first():

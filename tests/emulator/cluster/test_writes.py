@@ -125,6 +125,12 @@ def test_writes_alone_can_overload_a_cluster():
     assert simulate(TWO_NODES | keys).overloaded
 
 
+def test_a_node_that_falls_behind_a_quorum_is_named():
+    keys = {"writes.wait": "quorum", "nodes.overrides": [{"nodes": [1], "factor": 10}]}
+    result = simulate(TWO_NODES | keys | {"workload.rate": 0.3, "workload.requests": 2000})
+    assert any(warning.startswith("node 1 was busy all the time") for warning in result.warnings)
+
+
 @pytest.mark.parametrize(
     "text",
     [
