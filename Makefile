@@ -2,7 +2,11 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-INSTALL := $(BIN)/python -m pip install --quiet --no-compile --constraint constraints.txt --editable
+PIP := $(BIN)/python -m pip install --quiet --no-compile --constraint constraints.txt
+
+# The dry run only compiles the engine, and does so while the dependencies are being installed.
+install = $(PIP) --dry-run --no-deps --editable . & compiling=$$!; \
+	MDSQ_ENGINE=python $(PIP) --editable '$(1)' && wait $$compiling
 
 # An install compiles these, so it is done again when one of them changes.
 COMPILED := hatch_build.py $(wildcard schedulers/*.py emulator/engine/*.py)
@@ -34,9 +38,9 @@ $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
 $(VENV)/.has-mdsq: pyproject.toml constraints.txt $(COMPILED) | $(BIN)/python
-	$(INSTALL) .
+	$(call install,.)
 	@touch $@
 
 $(VENV)/.has-%: pyproject.toml constraints.txt $(COMPILED) | $(BIN)/python
-	$(INSTALL) '.[$*]'
+	$(call install,.[$*])
 	@touch $@

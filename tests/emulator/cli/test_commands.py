@@ -176,18 +176,18 @@ def test_every_shipped_config_runs(path):
     from emulator.config.loading import read_table
     from emulator.experiments import grid
 
-    table, short = (
-        read_table(path),
-        {"run.clock": "virtual", "workload.requests": 200, "analysis.budget": 0},
+    table = read_table(path)
+    short = {"run.clock": "virtual", "analysis.budget": 0} | (
+        {"run.payload": False, "objects.count": 600}
+        if "faults" in table
+        else {"workload.requests": 200}
     )
     if "sweep" in table:
         points = grid.points(table, short, [])
         assert not [point.error for point in points if point.error]
         configs = {point.variant: point.config for point in points}.values()
     else:
-        configs = [
-            emulator.load_config(table, short if "faults" not in table else {"run.payload": False})
-        ]
+        configs = [emulator.load_config(table, short)]
     for config in configs:
         result = emulator.run(config)
         assert result.requests.completed == result.requests.measured
