@@ -37,7 +37,7 @@ class Background(Policy):
 
     def offer(self, node: i64) -> bool:
         """Whether it has started a job."""
-        request = self._node_books.seats[node].take_servable()
+        request: Request | None = self._node_books.seats[node].take_servable()
         if request is not None:
             self.start(node, request)
         return request is not None

@@ -27,7 +27,7 @@ class Seat(Line):
         #: Orders the idle nodes: the longest idle has the lowest.
         self.idle_since = node
         #: What it is serving. With several workers, this is the job that the next event is about.
-        self.request: Request | None = None
+        self.request: Any = None
         #: The node's bit in the layout that was last asked about, which is often the next too.
         self.bit = 0
         self.layout_key: i64 = 0
@@ -64,8 +64,9 @@ class Seat(Line):
             self.bit = layout.bit_of(self.node)
         return self.bit
 
-    def take_servable(self) -> Request | None:
-        """Remove and return the first request that the node may start, dropping those before."""
+    def take_servable(self) -> Any:
+        """Remove and return the first request that the node may start, if any, and drop those
+        before it."""
         if self._latecomers is not None:
             self._merge(self._latecomers)
         while self._head < self._tail:

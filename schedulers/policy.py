@@ -189,7 +189,6 @@ class Policy(Extensible):
     def finish(self, node: i64) -> Ignored:
         """The job on `node` has answered."""
         seat = self._node_books.seats[node]
-        assert seat.request is not None
         request: Request = seat.request
         self._node_books.end_job(seat)
         if request.need:
@@ -285,8 +284,7 @@ class Policy(Extensible):
 
     def _take_back(self, seat: Seat) -> Request:
         """Frees the worker."""
-        request = seat.request
-        assert request is not None
+        request: Request = seat.request
         self._node_books.end_job(seat)
         request._lined_mask = 0
         request._asked_mask &= ~seat.bit_in(request._layout)

@@ -35,7 +35,8 @@ class Dispatcher:
         self.policy: Final = policy
         self._books: Final = policy._node_books
         self._first_workers: Final = [node.workers[0] for node in nodes]
-        self._has_several_workers: Final = len(nodes[0].workers) > 1
+        #: Whether a node may have a job other than the one that its policy would think of.
+        self._shares_nodes: Final = has_background or len(nodes[0].workers) > 1
         self._has_background: Final = has_background
         self._background: Final = Background(len(nodes) * has_background, random.Random(0))
         for each in policy, self._background:
@@ -111,7 +112,7 @@ class Dispatcher:
     def finish(self, now: float, worker: Worker, task: Task) -> None:
         """The job has answered."""
         worker.end(now, True)
-        if self._has_background or self._has_several_workers:
+        if self._shares_nodes:
             self._about(worker, task).finish(worker.number)
             self.carry_out(now)
         else:
@@ -144,7 +145,8 @@ class Dispatcher:
 
     def _drop(self, now: float, worker: Worker) -> None:
         if worker.task is not None:
-            worker.task.owner.on_dropped(now, worker)
+            task: Task = worker.task
+            task.owner.on_dropped(now, worker)
             worker.end(now, False)
             if self._has_background:
                 self._background.wanted.append(worker.number)

@@ -2,14 +2,14 @@
 
 from collections.abc import Callable, Iterator
 from enum import Enum
-from typing import Final
+from typing import Any, Final
 
 from mypy_extensions import i64
 
 from emulator.engine.events import Event
 from emulator.engine.links import Host
 from emulator.engine.plans import Method, Plan
-from emulator.engine.tasks import Task
+from emulator.engine.tasks import Owner, Task
 
 # A worker's states: IDLE -> SERVING -> (MOVING_BYTES) -> IDLE
 IDLE: Final = 0
@@ -87,7 +87,9 @@ class Worker(Event):
         # What every job needs comes first, so that it shares lines of the cache.
         self.number: Final = node.number
         self.state: i64 = IDLE
-        self.task: Task | None = None
+        #: A `Task`, or None. Left untyped, it costs its owner one check of its class and not two.
+        self.task: Any = None
+        self._owner = Owner()
         self.started = 0.0
         self.deadline = 0.0
         #: Of the last plan that it worked for: its mean time for a job, and the jobs done.
@@ -107,12 +109,13 @@ class Worker(Event):
         self._bytes_before = (0, 0, 0)
 
     def fire(self, now: float) -> None:
-        if self.state == SERVING and self.deadline == now and self.task is not None:
-            self.task.owner.on_served(now, self)
+        if self.state == SERVING and self.deadline == now:
+            self._owner.on_served(now, self)
 
     def begin(self, now: float, task: Task) -> None:
         if task.plan.key != self._plan_key:
             self._adopt(task.plan)
+            self._owner = task.owner  # no two owners share a plan
         if self._is_writing:
             draws = self.node.write_draws
         else:

@@ -66,7 +66,9 @@ class Reader(Owner):
         self._choose = choose
         self._objects: Final = objects
         self._avoids_busy: Final = avoids_busy
-        self._has_links: Final = bool(dispatcher.nodes[0].host.to_front_end)
+        last_host = dispatcher.nodes[-1].host
+        #: Whether it matters which way an answer goes.
+        self._is_routing: Final = bool(last_host.to_front_end) or last_host.rack > 0
         self._timeout_is_set = rules.patience is None
         self._job_seconds = 0.0  # plus jobs * now, this is the integral of `jobs` over time
 
@@ -125,11 +127,18 @@ class Reader(Owner):
     # Answers
 
     def on_served(self, now: float, worker: Worker) -> None:
-        assert isinstance(worker.task, Read)
         read: Read = worker.task
         courier = self.courier
         if courier is None or read.state != OPEN or fetch_from_shelf(courier, worker.number, read):
-            self._send(now, worker, read)
+            if self._is_routing or read.state != OPEN:
+                self._send(now, worker, read)
+                return
+            # `_send` and `_count_answer`, for the usual job.
+            self._dispatcher.finish(now, worker, read)
+            self.jobs -= 1
+            self._job_seconds += now
+            if not read.need:
+                self._complete(now, read)
             return
         moved = courier.fetch(now, worker, read)
         if moved is Moved.PENDING:
@@ -138,8 +147,7 @@ class Reader(Owner):
             self.on_moved(now, worker, moved is Moved.DONE)
 
     def on_moved(self, now: float, worker: Worker, is_done: bool) -> None:
-        read = worker.task
-        assert isinstance(read, Read)
+        read: Read = worker.task
         assert self.courier is not None
         worker.state = SERVING
         if is_done or read.state != OPEN:
@@ -151,14 +159,13 @@ class Reader(Owner):
         self._review(now, read)
 
     def on_dropped(self, now: float, worker: Worker) -> None:
-        assert isinstance(worker.task, Read)
         if worker.state == MOVING_BYTES and self.courier is not None:
             self.courier.abandon(worker)
         self.waste.add(worker.task, now - worker.started, False)
 
     def _send(self, now: float, worker: Worker, read: Read) -> None:
         """The node has the answer ready."""
-        if self._has_links or read.destination is not None:
+        if self._is_routing:
             host, destination = worker.node.host, read.destination
             route = host.to_front_end if destination is None else host.route_to(destination)
             if route:
@@ -194,7 +201,13 @@ class Reader(Owner):
         self.jobs -= 1
         self._job_seconds += now
         if not read.need:
-            self.open.close(now, read, ANSWERED)
+            self._complete(now, read)
+
+    def _complete(self, now: float, read: Read) -> None:
+        self.open.close(now, read, ANSWERED)
+        if self.courier is None and not self._rules.overhead:
+            read.client.on_end(now, read, _OK, None)
+        else:
             self._conclude(now, read, _OK)
 
     def _conclude(self, now: float, read: Read, outcome: Outcome) -> None:

@@ -6,6 +6,7 @@ from typing import Final
 
 from mypy_extensions import i64
 
+from emulator.engine.plans import Plan
 from emulator.engine.reads import Read
 from emulator.engine.tasks import Outcome
 from emulator.engine.writer import Write
@@ -17,6 +18,7 @@ _KIND: Final = struct.Struct(ROW_TYPES[-5:])
 _ROW: Final = struct.Struct(f"{ROW_TYPES[:-5]}{_KIND.size}s")
 _ROW_BYTES: Final = _ROW.size
 _pack_into: Final = _ROW.pack_into
+_OK: Final = Outcome.OK
 
 
 class Recorder:
@@ -30,13 +32,14 @@ class Recorder:
         self._capacity: i64 = len(self._chunk)
         self._used: i64 = 0
         self._kind = b""
-        #: What `_kind` was packed from.
-        self._example: Read | None = None
-        self._outcome = Outcome.OK
+        #: The key of the plan for whose plain, successful reads `_kind` holds.
+        self._plain_key: i64 = 0
+        self._plan: Plan | None = None  # so that its key cannot pass to another
 
     def add(self, read: Read, outcome: Outcome) -> None:
-        if self._example is None or outcome is not self._outcome or _differ(read, self._example):
-            self._example, self._outcome = read, outcome
+        is_plain = outcome is _OK and read.bytes_before is None
+        if not is_plain or read.plan.key != self._plain_key:
+            self._plain_key, self._plan = read.plan.key if is_plain else 0, read.plan
             self._kind = _KIND.pack(
                 outcome, read.plan.method, read.plan.object_bytes, *read.bytes_moved()
             )
@@ -74,12 +77,3 @@ class Recorder:
         used, self._used = self._used, 0
         if used:
             self._on_chunk(self._chunk[:used])
-
-
-def _differ(one: Read, other: Read) -> bool:
-    return (
-        one.plan.key != other.plan.key
-        or one.unanswered != other.unanswered
-        or one.bytes_before is not None
-        or other.bytes_before is not None
-    )

@@ -159,8 +159,8 @@ class Writer(Owner):
         dispatcher.carry_out(now)
 
     def on_served(self, now: float, worker: Worker) -> None:
-        assert isinstance(worker.task, _Parcel)
-        write, moved = worker.task.write, Moved.DONE
+        parcel: _Parcel = worker.task
+        write, moved = parcel.write, Moved.DONE
         if self.courier is not None and write.blocks is not None:
             block = write.blocks[write.layout.place_of(worker.number)]
             moved = self.courier.store(now, worker, write.stored.number, block)
@@ -170,8 +170,7 @@ class Writer(Owner):
             self.on_moved(now, worker, moved is Moved.DONE)
 
     def on_moved(self, now: float, worker: Worker, is_done: bool) -> None:
-        parcel = worker.task
-        assert isinstance(parcel, _Parcel)
+        parcel: _Parcel = worker.task
         worker.state = SERVING
         self._dispatcher.finish(now, worker, parcel)
         self._strike_off(now, parcel.write, parcel._layout.bit_of(worker.number), is_done)
