@@ -205,8 +205,10 @@ class Writer(Owner):
         if is_written:
             write.stored.good |= bit
             write.written_count += 1
-        waits_for_all = is_written and self._quorum.grace is None and write.awaited_count > 0
-        if write.state == OPEN and not waits_for_all:
+        # A block that is written cannot fail a write, and while these hold it cannot end one.
+        quorum = self._quorum
+        is_early = quorum.grace is None or write.is_in_grace or write.written_count < quorum.blocks
+        if write.state == OPEN and not (is_written and is_early and write.awaited_count > 0):
             self._judge(now, write)
         if not write.awaited_count:
             del self.unsettled[write]
