@@ -35,6 +35,11 @@ class Background(Policy):
     def _offer_workers(self, seat: Seat) -> None:
         """The workers of a node that comes back are the other policy's."""
 
+    def expect_worker(self, node: i64) -> None:
+        """One of the node's workers may be about to fall idle."""
+        if self._node_books.seats[node].first() is not None:
+            self.wanted.append(node)
+
     def offer(self, node: i64) -> bool:
         """Whether it has started a job."""
         request: Request | None = self._node_books.seats[node].take_servable()

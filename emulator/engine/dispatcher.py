@@ -140,7 +140,7 @@ class Dispatcher:
         policy = self.policy_of(task)
         policy._node_books.seats[worker.number].point_at(task)
         if self._has_background:
-            self._background.wanted.append(worker.number)
+            self._background.expect_worker(worker.number)
         return policy
 
     def _drop(self, now: float, worker: Worker) -> None:
@@ -149,7 +149,7 @@ class Dispatcher:
             task.owner.on_dropped(now, worker)
             worker.end(now, False)
             if self._has_background:
-                self._background.wanted.append(worker.number)
+                self._background.expect_worker(worker.number)
 
     # Faults
 
