@@ -26,7 +26,8 @@ from emulator.theory.verdict import MAX_LAG, judge
 from emulator.traces.reader import TraceReader
 from emulator.units import format_seconds
 from emulator.workload.arrivals import arrival_times
-from emulator.workload.source import WARMUP_SHARE, popular_choices
+from emulator.workload.objects import popular_choices, zipf_weights
+from emulator.workload.source import WARMUP_SHARE
 
 #: A little under the server's limit, which leaves room for a scraper and the live page.
 MAX_IN_FLIGHT = MAX_CONNECTIONS - 96
@@ -54,7 +55,7 @@ def synthetic(workload: Workload, seed: int, keys: list[Key]) -> Schedule:
     times = itertools.takewhile(
         lambda time: time < seconds, arrival_times(workload, workload.rate or 0, seed, -warmup)
     )
-    chosen = map(keys.__getitem__, popular_choices(len(keys), workload.zipf, seed))
+    chosen = map(keys.__getitem__, popular_choices(zipf_weights(len(keys), workload.zipf), seed))
     return Schedule(zip(times, chosen, strict=False), warmup, seconds)
 
 

@@ -16,7 +16,7 @@ import aiohttp
 from yarl import URL
 
 from emulator.cluster.blocks import RoundTrips
-from emulator.cluster.capacity import typical_job_seconds
+from emulator.cluster.demands import typical_job_seconds
 from emulator.config.loading import load_config, path_holders
 from emulator.config.rules import is_http_url
 from emulator.config.schema import Workload

@@ -8,13 +8,13 @@ import time
 from codes import Code
 from emulator.cluster import service
 from emulator.cluster.blocks import INLINE_BYTES, MemoryTransport, RoundTrips, Transport
-from emulator.cluster.capacity import Footprint
 from emulator.cluster.catalog import Catalog
 from emulator.cluster.clock import Clock
 from emulator.cluster.faults import Faults
+from emulator.cluster.footprint import Footprint
 from emulator.cluster.healing import Healer
 from emulator.cluster.payload import Payload, encode
-from emulator.cluster.placement import Placement
+from emulator.cluster.placement import placement_of
 from emulator.cluster.planner import Planner
 from emulator.cluster.streams import Use, stream
 from emulator.cluster.topology import network
@@ -47,7 +47,7 @@ class Cluster:
     def __init__(self, config: Config, clock: Clock) -> None:
         self.config, self.clock, self.code = config, clock, config.code.build()
         self.planner, self.footprint = Planner(config), Footprint(config)
-        self.catalog = Catalog(Placement(config), self.planner.usual)
+        self.catalog = Catalog(placement_of(config), self.planner.usual)
         hosts, self.links = network(config)
         self.nodes = service.nodes(config, hosts)
         policy_seed = int(stream(config.seed, Use.POLICY).integers(2**63))

@@ -8,9 +8,11 @@ each node's surplus away, and gives it to the nodes that have least.
 
 import functools
 import math
+import threading
 from array import array
 from collections.abc import Sequence
 
+import cachetools
 import numpy as np
 from numpy.typing import NDArray
 from xxhash import xxh3_64_intdigest as digest
@@ -123,6 +125,17 @@ class Placement:
         for part, load in zip(parts, loads, strict=True):
             _level(table, part, load, self.rule)
         return table
+
+
+def _what_decides_it(config: Config) -> object:
+    shape = config.code.n, config.code.k, config.node_count, config.objects.count
+    return shape, config.topology, config.placement, config.balances_placement
+
+
+@cachetools.cached(cachetools.LRUCache(2), _what_decides_it, threading.Lock())
+def placement_of(config: Config) -> Placement:
+    """A large one takes seconds, and a run needs it again to find its capacity."""
+    return Placement(config)
 
 
 def _rendezvous(group: int, node_names: list[bytes], n: int) -> list[int]:

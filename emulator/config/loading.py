@@ -12,6 +12,7 @@ from typing import Any
 from pydantic import ValidationError
 
 from emulator.config import rules
+from emulator.config.editions import with_edition
 from emulator.config.messages import explain
 from emulator.config.schema import Config
 from emulator.errors import InputError, quote
@@ -66,16 +67,15 @@ def as_config(scenario: Scenario) -> Config:
 def read_table(source: Scenario) -> Table:
     """The keys as given, with paths made absolute."""
     if isinstance(source, Config):
-        return source.to_dict()
+        return source.as_given()
     if source is None or isinstance(source, Mapping):
         dotted = {key: value for key, value in (source or {}).items() if "." in key}
-        return override(
-            {key: value for key, value in (source or {}).items() if key not in dotted}, dotted
-        )
+        nested = {key: value for key, value in (source or {}).items() if key not in dotted}
+        return override(with_edition(nested), dotted)
     path = Path(source)
     table = _read_result(path) if path.suffix == ".json" else _read_toml(path)
     _anchor_paths(table, path.parent)
-    return table
+    return with_edition(table)
 
 
 def _read_toml(path: Path) -> Table:

@@ -43,6 +43,10 @@ def check(config: Config) -> None:
             _check_node(f"nodes.overrides[{i}].nodes", node, count)
     for i, fault in enumerate(config.faults):
         check_fault(config, fault, f"faults[{i}]")
+    if config.edition > 1 and 0 < config.objects.count < len(config.objects.mix):
+        raise InputError(
+            f"objects.count: each of the {len(config.objects.mix)} sizes needs an object; raise it"
+        )
     block = config.workload.block
     if block is not None and block >= code.k:
         raise InputError(f"workload.block: the data blocks are 0 to {code.k - 1}; got {block}")

@@ -20,6 +20,7 @@ from emulator.config.fields import (
     Size,
     Whole,
 )
+from emulator.config.object_count import FEWEST, enough_objects, needs_balancing
 from emulator.config.plugins import CODES, POLICIES, build_code
 from schedulers import Policy
 
@@ -194,7 +195,7 @@ class SizeShare(Section):
 
 
 class Objects(Section):
-    count: Annotated[Whole, Field(le=limits.MAX_OBJECTS)] = 256
+    count: Annotated[Whole, Field(le=limits.MAX_OBJECTS)] = FEWEST
     size: Size | None = None
     sizes: Annotated[tuple[SizeShare, ...], Field(min_length=1, max_length=1000)] | None = None
     max_size: Annotated[Size, Field(le=limits.MAX_OBJECT_BYTES)] = 256 * 2**20
@@ -362,6 +363,7 @@ class Fault(Section):
 class Config(Section):
     """A whole scenario. Build one with `load_config`, which also checks keys against each other."""
 
+    edition: Annotated[Whole, Field(ge=1, le=2)] = 2
     seed: Annotated[Whole, Field(lt=2**63)] = 1
     code: CodeSection = Field(default_factory=CodeSection)
     scheduler: SchedulerSection = Field(default_factory=SchedulerSection)
@@ -377,6 +379,17 @@ class Config(Section):
     run: Run = Field(default_factory=Run)
     analysis: Analysis = Field(default_factory=Analysis)
     faults: Annotated[tuple[Fault, ...], Field(max_length=limits.MAX_FAULTS), Listed] = ()
+
+    @model_validator(mode="after")
+    def _has_enough_objects(self) -> Self:
+        objects = self.objects
+        if self.edition > 1 and "count" not in objects.model_fields_set:
+            limit = objects.memory_limit if self.run.payload else None
+            cluster = self.code.build(), self.node_count, objects.mix
+            objects.__dict__["count"] = enough_objects(*cluster, limit)
+            if needs_balancing(*cluster):
+                self.placement._default("balanced", True)
+        return self
 
     @property
     def node_count(self) -> int:
@@ -418,3 +431,11 @@ class Config(Section):
     def to_dict(self) -> dict[str, Any]:
         """Every key that has a value, in seconds and bytes. `load_config` takes it back."""
         return self.model_dump(mode="json", exclude_none=True)
+
+    def as_given(self) -> dict[str, Any]:
+        """`to_dict` without the defaults that follow the cluster, so that it can be changed."""
+        table = self.to_dict()
+        for section, key in ("objects", "count"), ("placement", "balanced"):
+            if key not in getattr(self, section).model_fields_set:
+                table[section].pop(key, None)
+        return table

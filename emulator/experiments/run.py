@@ -7,9 +7,9 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import AsyncExitStack
 from datetime import timedelta
 
-from emulator.cluster.capacity import typical_job_seconds
 from emulator.cluster.clock import Clock, RealClock
 from emulator.cluster.cluster import Cluster
+from emulator.cluster.demands import typical_job_seconds
 from emulator.cluster.streams import Use, draws, stream
 from emulator.config.loading import Scenario, as_config
 from emulator.config.rules import check_runnable

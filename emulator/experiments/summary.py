@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from codes import kernel_name
-from emulator.cluster.capacity import typical_job_seconds
 from emulator.cluster.cluster import Cluster
+from emulator.cluster.demands import typical_job_seconds
 from emulator.engine.driver import Driver
 from emulator.engine.plans import Method
 from emulator.experiments.healing_summary import healing

@@ -9,10 +9,10 @@ from typing import Any
 
 from aiohttp import web
 
-from emulator.cluster.capacity import Footprint
 from emulator.cluster.clock import RealClock
 from emulator.cluster.cluster import Cluster
-from emulator.config.loading import Scenario, as_config
+from emulator.cluster.footprint import Footprint
+from emulator.config.loading import Scenario, as_config, load_config
 from emulator.config.rules import check_runnable
 from emulator.config.schema import Config, Run
 from emulator.engine.reads import Read
@@ -30,7 +30,7 @@ from emulator.measure.metrics import Metrics
 from emulator.measure.records import Feed
 from emulator.measure.window import Window
 from emulator.theory.live import LiveBounds
-from emulator.workload.source import generated_objects
+from emulator.workload.objects import generated_objects
 
 _log = logging.getLogger("mdsq")
 
@@ -124,7 +124,7 @@ async def serve(
     config = as_config(config)
     if config.run != Run():
         _log.warning("[run] is ignored: a served cluster has the real clock and real bytes")
-        config = config.model_copy(update={"run": Run()})
+        config = load_config(config.as_given() | {"run": {}})
     check_runnable(config)
     objects = generated_objects(config)
     async with AsyncExitStack() as stack:

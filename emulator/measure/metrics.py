@@ -17,8 +17,8 @@ from prometheus_client.core import (
 )
 
 from codes import kernel_name
-from emulator.cluster.capacity import typical_job_seconds
 from emulator.cluster.cluster import Cluster
+from emulator.cluster.demands import typical_job_seconds
 from emulator.engine.plans import Method
 from emulator.engine.tasks import Outcome
 from emulator.measure.estimators import Sample

@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Iterator
 
-from emulator.cluster.capacity import Demand, demands
+from emulator.cluster.demands import Demand, demands
 from emulator.cluster.service import disks
 from emulator.config.schema import Config
 from emulator.engine.plans import Method

@@ -5,10 +5,9 @@ import logging
 import math
 from collections.abc import Iterator, Sequence
 
-import numpy as np
-
-from emulator.cluster.capacity import Footprint, capacity, demands, typical_job_seconds
 from emulator.cluster.catalog import Catalog
+from emulator.cluster.demands import demands, typical_job_seconds
+from emulator.cluster.footprint import Footprint
 from emulator.cluster.streams import Use, draws, stream
 from emulator.config.schema import Config
 from emulator.engine.driver import Arrival
@@ -17,6 +16,8 @@ from emulator.errors import InputError
 from emulator.limits import MAX_JOB_TIMES, MAX_OBJECTS, MAX_REQUESTS
 from emulator.traces.reader import TraceReader, TraceSummary
 from emulator.workload.arrivals import arrival_times
+from emulator.workload.first_edition import pooled_rate as capacity
+from emulator.workload.objects import generated_objects, popular_choices, popularity
 
 _log = logging.getLogger("mdsq")
 
@@ -38,31 +39,6 @@ def offered_rate(config: Config) -> float | None:
             "take a share of; give workload.rate"
         )
     return workload.load * most
-
-
-def generated_objects(config: Config, other_fix: str = "") -> list[tuple[str, int]]:
-    """The names and sizes of the objects that a cluster starts with."""
-    sizes, shares = zip(*config.objects.mix, strict=True)
-    # Each size gets its exact share, so that the mix is what was asked for even with few objects.
-    ends = np.round(np.cumsum(shares) * config.objects.count).astype(int)
-    chosen = np.repeat(sizes, np.diff(ends, prepend=0))
-    objects = [
-        (str(i), size)
-        for i, size in enumerate(stream(config.seed, Use.SIZES).permutation(chosen).tolist())
-    ]
-    if config.run.payload:
-        key = "objects.size" if config.objects.sizes is None else "objects.sizes"
-        fix = f"lower it or objects.count{other_fix}"
-        Footprint(config).check((size for _, size in objects), key, fix)
-    return objects
-
-
-def popular_choices(count: int, zipf: float, seed: int) -> Iterator[int]:
-    """Object numbers, where number i is read in proportion to 1 / (i + 1)^zipf."""
-    rng, ends = stream(seed, Use.KEYS), np.cumsum(np.arange(1.0, count + 1) ** -zipf)
-    if not zipf:  # the same numbers, with no search
-        return draws(lambda size: np.ceil(rng.random(size) * count).clip(1).astype(int) - 1)
-    return draws(lambda size: ends[:-1].searchsorted(rng.random(size) * ends[-1]))
 
 
 class Source:
@@ -185,7 +161,7 @@ class Source:
         times: Iterator[float] = itertools.repeat(0.0)
         if not self.is_closed_loop:
             times = arrival_times(workload, self.rate or 0.0, config.seed, -self.warmup_seconds)
-        choices = map(stored.__getitem__, popular_choices(len(stored), workload.zipf, config.seed))
+        choices = map(stored.__getitem__, popular_choices(popularity(config), config.seed))
         writes: Iterator[bool] = itertools.repeat(False)
         if workload.write_share:
             uniform = draws(stream(config.seed, Use.WRITES).random)

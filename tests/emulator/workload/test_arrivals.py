@@ -7,7 +7,7 @@ import pytest
 from emulator import InputError
 from emulator.config.schema import Workload
 from emulator.workload.arrivals import arrival_times
-from emulator.workload.source import generated_objects, popular_choices
+from emulator.workload.objects import generated_objects, popular_choices, zipf_weights
 from tests.support import scenario, simulate
 
 
@@ -51,7 +51,7 @@ def test_a_closed_loop_whose_reads_all_fail_still_ends():
 
 
 def test_zipf():
-    counts = Counter(islice(popular_choices(4, 1.0, seed=1), 50_000))
+    counts = Counter(islice(popular_choices(zipf_weights(4, 1.0), seed=1), 50_000))
     assert [counts[i] / 24_000 for i in range(4)] == pytest.approx(
         [1, 1 / 2, 1 / 3, 1 / 4], rel=0.04
     )

@@ -1,0 +1,57 @@
+"""The kinds of read in a scenario, and how long their jobs take, wherever the objects lie."""
+
+import itertools
+from collections import defaultdict
+from collections.abc import Collection
+from dataclasses import dataclass
+
+from emulator.cluster.planner import Planner
+from emulator.cluster.service import disks
+from emulator.config.schema import Config
+from emulator.engine.plans import Plan, Purpose
+
+
+@dataclass(frozen=True)
+class Demand:
+    """One kind of read."""
+
+    share: float
+    plan: Plan
+    #: The nodes that can serve it, and the mean time that each takes over one job.
+    job_seconds: dict[int, float]
+
+
+def demands(config: Config, down: Collection[int]) -> list[Demand]:
+    """The kinds of read that can be served with these nodes down."""
+    planner, code = Planner(config), config.code
+    speeds = [disk.speed for disk in disks(config)]
+    up = frozenset(range(config.node_count)) - set(down)
+    spread = config.node_count > code.n
+    blocks = range(code.k) if config.workload.block is None else [config.workload.block]
+    block_share = config.workload.share_of_block_reads
+    kinds = [(None, 1 - block_share), *((block, block_share / len(blocks)) for block in blocks)]
+    # Rotation moves each block's place round the nodes, and placement spreads it over all of them.
+    turns = range(code.n if config.placement.rotate and not spread else 1)
+    shares: defaultdict[tuple[Plan, frozenset[int]], float] = defaultdict(float)
+    for turn in turns:
+        holders = [(turn + block) % code.n for block in range(code.n)]
+        usable = sum(1 << block for block, node in enumerate(holders) if spread or node in up)
+        for (size, size_share), (block, share) in itertools.product(config.objects.mix, kinds):
+            plan = planner.choose(size, block, usable, Purpose.CLIENT, False)
+            if plan and share and up:
+                places = plan.places & usable
+                nodes = (
+                    up if spread else frozenset(n for i, n in enumerate(holders) if places >> i & 1)
+                )
+                shares[plan, nodes] += share * size_share / len(turns)
+    return [
+        Demand(share, plan, {node: speeds[node].mean_seconds(plan) for node in sorted(nodes)})
+        for (plan, nodes), share in shares.items()
+    ]
+
+
+def typical_job_seconds(config: Config) -> float:
+    """The scale of the scenario's latencies."""
+    found = demands(config, config.nodes.failed) or demands(config, ())
+    total = sum(d.share * sum(d.job_seconds.values()) / len(d.job_seconds) for d in found)
+    return total / sum(demand.share for demand in found)

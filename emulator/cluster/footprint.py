@@ -1,0 +1,51 @@
+"""The memory that stored objects take, and the most that they may."""
+
+from collections import Counter
+from collections.abc import Iterable
+
+import psutil
+
+from emulator.config.schema import Config
+from emulator.errors import InputError
+from emulator.limits import MAX_OBJECT_BYTES
+from emulator.units import format_bytes
+
+_BOOKKEEPING_BYTES_PER_BLOCK = 256
+
+
+class Footprint:
+    def __init__(self, config: Config) -> None:
+        self._config, self._code = config, config.code.build()
+        # Replicas in one process are one bytes object.
+        shared = self._code.blocks_are_copies() and config.nodes.transport == "memory"
+        self._copies = 1 if shared else self._code.n
+
+    def of(self, size: int) -> int:
+        return (
+            self._copies * self._code.block_size(size) + self._code.n * _BOOKKEEPING_BYTES_PER_BLOCK
+        )
+
+    def check(self, sizes: Iterable[int], key: str, fix: str) -> None:
+        counts = Counter(sizes)
+        total, largest = (
+            sum(self.of(size) * count for size, count in counts.items()),
+            max(counts, default=0),
+        )
+        limit, free = self._config.objects.memory_limit, psutil.virtual_memory().available
+        if total > limit:
+            problem = (
+                f"would take {format_bytes(total)} of memory, "
+                f"and objects.memory_limit is {format_bytes(limit)}"
+            )
+        elif largest > MAX_OBJECT_BYTES:
+            problem = (
+                f"reach {format_bytes(largest)} each, and the most is "
+                f"{format_bytes(MAX_OBJECT_BYTES)} in memory"
+            )
+        elif total + 2 * self.of(largest) > free and not self._config.nodes.urls:
+            problem = (
+                f"would take {format_bytes(total)} of memory, and {format_bytes(free)} is free"
+            )
+        else:
+            return
+        raise InputError(f"{key}: the coded objects {problem}; {fix}")

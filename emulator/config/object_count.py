@@ -1,0 +1,42 @@
+"""How many objects a scenario has, if it does not say.
+
+A real store has so many that they load its nodes evenly, and that every size is among them.
+"""
+
+import math
+
+from codes import Code
+
+FEWEST, _MOST = 256, 100_000
+#: With this many, a hash alone gives each node its share to within about a tenth.
+_HASHED_BLOCKS_A_NODE = 100
+#: Balanced placement shares out one size exactly. A mix of sizes is only as even as chance has it.
+_BLOCKS_A_NODE, _BLOCKS_A_NODE_IN_A_MIX = 32, 512
+#: A size that brings less of the bytes than this does not make a node hot.
+_NOTABLE = 0.05
+_MOST_BYTES = 512 * 2**20
+
+
+def needs_balancing(code: Code, nodes: int, mix: list[tuple[int, float]]) -> bool:
+    """Whether a plain hash of the fewest objects would leave some nodes much hotter than others."""
+    return nodes > code.n and (len(mix) > 1 or FEWEST * code.k < _HASHED_BLOCKS_A_NODE * nodes)
+
+
+def enough_objects(
+    code: Code, nodes: int, mix: list[tuple[int, float]], memory_limit: int | None
+) -> int:
+    """`memory_limit` is None if the objects hold no bytes."""
+    wanted = math.ceil(round(1 / min(share for _, share in mix), 6))
+    step = 1
+    if needs_balancing(code, nodes, mix):
+        step = nodes  # as many for each node, where there is room
+        mean = sum(size * share for size, share in mix)
+        rarest = min((share for size, share in mix if size * share >= _NOTABLE * mean), default=1.0)
+        blocks = _BLOCKS_A_NODE if len(mix) == 1 else _BLOCKS_A_NODE_IN_A_MIX
+        wanted = max(wanted, math.ceil(nodes * blocks / code.k / rarest))
+    most = _MOST
+    if memory_limit is not None:
+        each = code.n * sum(share * code.block_size(size) for size, share in mix)
+        most = min(most, int(min(memory_limit / 4, _MOST_BYTES) / max(each, 1)))
+    count = min(-(-max(wanted, FEWEST) // step), most // step) * step
+    return max(count, FEWEST, len(mix))

@@ -1,0 +1,56 @@
+"""The objects that a cluster starts with, and how often each is asked for."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from numpy.typing import NDArray
+
+from emulator.cluster.footprint import Footprint
+from emulator.cluster.streams import Use, draws, stream
+from emulator.config.schema import Config
+
+Floats = NDArray[np.float64]
+
+
+def generated_sizes(config: Config) -> NDArray[np.int64]:
+    sizes, shares = zip(*config.objects.mix, strict=True)
+    counts = np.diff(np.round(np.cumsum(shares) * config.objects.count).astype(int), prepend=0)
+    if config.edition > 1 and config.objects.count:
+        for rare in np.flatnonzero(counts == 0):
+            counts[counts.argmax()] -= 1
+            counts[rare] = 1
+    return stream(config.seed, Use.SIZES).permutation(np.repeat(sizes, counts))
+
+
+def generated_objects(config: Config, other_fix: str = "") -> list[tuple[str, int]]:
+    """Their names and sizes."""
+    sizes = generated_sizes(config).tolist()
+    if config.run.payload:
+        key = "objects.size" if config.objects.sizes is None else "objects.sizes"
+        Footprint(config).check(sizes, key, f"lower it or objects.count{other_fix}")
+    return [(str(i), size) for i, size in enumerate(sizes)]
+
+
+def zipf_weights(count: int, zipf: float) -> Floats:
+    return np.arange(1.0, count + 1) ** -zipf
+
+
+def popularity(config: Config) -> Floats:
+    """Each generated object's weight. A size gets its share of the requests, however few objects
+    have it, and whichever of them happen to be popular."""
+    weights = zipf_weights(config.objects.count, config.workload.zipf)
+    if config.edition == 1 or config.objects.sizes is None:
+        return weights
+    sizes, of_object = np.unique(generated_sizes(config), return_inverse=True)
+    given, shares = zip(*config.objects.mix, strict=True)
+    wanted = np.bincount(sizes.searchsorted(given), shares)
+    corrected: Floats = weights * (wanted / np.bincount(of_object, weights))[of_object]
+    return corrected
+
+
+def popular_choices(weights: Floats, seed: int) -> Iterator[int]:
+    """Object numbers, each drawn in proportion to its weight."""
+    rng, ends, count = stream(seed, Use.KEYS), weights.cumsum(), len(weights)
+    if np.allclose(weights, weights[0], rtol=1e-12, atol=0):  # the same numbers, with no search
+        return draws(lambda size: np.ceil(rng.random(size) * count).clip(1).astype(int) - 1)
+    return draws(lambda size: ends[:-1].searchsorted(rng.random(size) * ends[-1]))
