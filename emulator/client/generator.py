@@ -21,7 +21,8 @@ from emulator.limits import MAX_CONNECTIONS
 from emulator.measure.estimators import Distribution, Sample
 from emulator.measure.records import Feed
 from emulator.measure.result import Bounds, Lag, Measurement, RoundTrip
-from emulator.measure.statistics import Series, Totals
+from emulator.measure.statistics import Series, Totals, tail
+from emulator.measure.tally import Counts, Tally
 from emulator.theory.verdict import MAX_LAG, judge
 from emulator.traces.reader import TraceReader
 from emulator.units import format_seconds
@@ -87,7 +88,12 @@ class Generator:
         self._in_flight: set[asyncio.Task[None]] = set()
         self._send_lags: list[float] = []
         self._failures: Counter[str] = Counter()
-        self._sent = self._verified = 0
+        self._sent = self._served = self._verified = 0
+        self._tally = Tally(
+            self._clock,
+            lambda: Counts(self._sent, self._served, len(self._in_flight)),
+            schedule.seconds,
+        )
         self._interrupted = False
 
     @property
@@ -99,6 +105,7 @@ class Generator:
         self._clock.halt()
 
     async def run(self) -> None:
+        self._tally.start(lambda: self._clock.now() > self._schedule.seconds)
         self._schedule_next()
         try:
             await self._clock.run()
@@ -152,6 +159,7 @@ class Generator:
             if reply.matches is False
             else Outcome.OK
         )
+        self._served += not reply.failure and end <= self._schedule.seconds
         self._verified += index >= 0 and reply.matches is not None
         self._record(index, intended, modelled, end, outcome, reply.failure)
 
@@ -206,6 +214,6 @@ class Generator:
             round_trip=round_trip,
             verdict=judge(totals, bounds, round_trip),
             warnings=warnings,
-            tail=totals.tail(),
-            series=list(self._series.points(min(seconds, self._schedule.seconds), [])),
+            tail=tail(totals.latency),
+            series=list(self._series.points(min(seconds, self._schedule.seconds), [], self._tally)),
         )

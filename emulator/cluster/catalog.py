@@ -5,6 +5,7 @@ from collections.abc import Callable
 
 from emulator.cluster.placement import Placement
 from emulator.engine.plans import Plan, StoredObject
+from schedulers.request import Layout
 
 
 class Catalog:
@@ -16,8 +17,10 @@ class Catalog:
 
     def place(self, name: str, size: int) -> StoredObject:
         """A new object. It is not listed in `objects` until the caller puts it there."""
+        return self.laid_out(self.placement.layout(name), size)
+
+    def laid_out(self, layout: Layout, size: int) -> StoredObject:
         number = next(self._numbers)
-        layout = self.placement.layout(name)
         return StoredObject(number, number, size, layout, self._usual_plan(size))
 
     def next_version(self, stored: StoredObject) -> StoredObject:

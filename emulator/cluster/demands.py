@@ -21,15 +21,21 @@ class Demand:
     job_seconds: dict[int, float]
 
 
+def read_kinds(config: Config) -> list[tuple[int | None, float]]:
+    """Each block that reads ask for, or None for the whole object, with its share of the reads."""
+    blocks = range(config.code.k) if config.workload.block is None else [config.workload.block]
+    share = config.workload.share_of_block_reads
+    kinds = [(None, 1 - share), *((block, share / len(blocks)) for block in blocks)]
+    return [kind for kind in kinds if kind[1]]
+
+
 def demands(config: Config, down: Collection[int]) -> list[Demand]:
     """The kinds of read that can be served with these nodes down."""
     planner, code = Planner(config), config.code
     speeds = [disk.speed for disk in disks(config)]
     up = frozenset(range(config.node_count)) - set(down)
     spread = config.node_count > code.n
-    blocks = range(code.k) if config.workload.block is None else [config.workload.block]
-    block_share = config.workload.share_of_block_reads
-    kinds = [(None, 1 - block_share), *((block, block_share / len(blocks)) for block in blocks)]
+    kinds = read_kinds(config)
     # Rotation moves each block's place round the nodes, and placement spreads it over all of them.
     turns = range(code.n if config.placement.rotate and not spread else 1)
     shares: defaultdict[tuple[Plan, frozenset[int]], float] = defaultdict(float)
@@ -38,7 +44,7 @@ def demands(config: Config, down: Collection[int]) -> list[Demand]:
         usable = sum(1 << block for block, node in enumerate(holders) if spread or node in up)
         for (size, size_share), (block, share) in itertools.product(config.objects.mix, kinds):
             plan = planner.choose(size, block, usable, Purpose.CLIENT, False)
-            if plan and share and up:
+            if plan and up:
                 places = plan.places & usable
                 nodes = (
                     up if spread else frozenset(n for i, n in enumerate(holders) if places >> i & 1)

@@ -24,15 +24,19 @@ class Change:
     #: Such as "fail host 3". None for what starts no phase: the start, and a change of contact.
     what: str | None
     down: frozenset[int]
-    #: Whether a node that is up is slowed, or blocks have ever been damaged, lost or scrubbed.
-    is_disturbed: bool
+    #: Each node that is up and slowed, with its factor.
+    slowdowns: tuple[tuple[int, float], ...] = ()
+    #: Whether blocks have ever been damaged, lost or scrubbed.
+    has_touched_blocks: bool = False
+    #: Those that the open reads still needed.
+    jobs: int = 0
 
 
 class Faults:
     def __init__(self, cluster: "Cluster") -> None:
         self._cluster, self._dispatcher, self._healer = cluster, cluster.dispatcher, cluster.healer
         self._rng = stream(cluster.config.seed, Use.FAULTS)
-        self.history = deque([Change(-math.inf, None, frozenset(), False)], 10 * MAX_FAULTS)
+        self.history = deque([Change(-math.inf, None, frozenset())], 10 * MAX_FAULTS)
         #: Faults and changes of contact so far.
         self.applied = 0
         #: Told of a node that should be running again.
@@ -154,5 +158,6 @@ class Faults:
     def _note(self, now: float, what: str | None) -> None:
         nodes = self._cluster.nodes
         down = frozenset(node.number for node in nodes if not node.is_up)
-        is_slowed = any(node.is_up and node.slowdown != 1 for node in nodes)
-        self.history.append(Change(now, what, down, is_slowed or self._has_touched_blocks))
+        slowed = tuple((n.number, n.slowdown) for n in nodes if n.is_up and n.slowdown != 1)
+        jobs = int(self._cluster.reader.jobs)
+        self.history.append(Change(now, what, down, slowed, self._has_touched_blocks, jobs))

@@ -86,8 +86,12 @@ class SchedulerSection(Section):
     def options(self) -> dict[str, Any]:
         return self.model_extra or {}
 
+    @property
+    def policy_class(self) -> type[Policy]:
+        return POLICIES.find(self.policy)
+
     def build(self, nodes: int, rng: random.Random) -> Policy:
-        return POLICIES.find(self.policy)(nodes, rng, **self.options)
+        return self.policy_class(nodes, rng, **self.options)
 
 
 class Service(Section):

@@ -15,12 +15,14 @@ from emulator.config.loading import Scenario, as_config
 from emulator.config.rules import check_runnable
 from emulator.config.schema import Config
 from emulator.engine.driver import Arrival, ClosedLoop, Driver, Writing
+from emulator.experiments.capacity import capacity
 from emulator.experiments.summary import Observations
 from emulator.measure.metrics import Metrics
 from emulator.measure.records import Feed
 from emulator.measure.result import Result
 from emulator.theory.bounds import bounds
 from emulator.theory.verdict import instability
+from emulator.units import format_number
 from emulator.workload.source import Source
 
 _log = logging.getLogger("mdsq")
@@ -31,14 +33,19 @@ _LONG_SECONDS = 300
 class Experiment:
     """Building one checks the input and solves the bounds; `run` then takes the time."""
 
-    def __init__(self, config: Config) -> None:
+    def __init__(self, config: Config, measures_capacity: bool = True) -> None:
         check_runnable(config)
+        self._measures_capacity = measures_capacity
         self.config, self.source = config, Source(config)
         self.bounds = bounds(config)
+        known = capacity(config, self.source.work(), self.bounds, measure=False)
         if reason := instability(self.bounds):
             _log.warning("unstable: %s", reason)
-        elif self.source.exceeds_capacity:
-            _log.warning("unstable: the rate is at or above what the nodes can serve; lower it")
+        elif known and (self.source.rate or 0) >= known.rate:
+            _log.warning(
+                "unstable: the rate is at or above the capacity of %s a second; lower it",
+                format_number(known.rate),
+            )
         if config.run.clock == "real" and self.source.seconds > _LONG_SECONDS:
             _log.warning(
                 "this takes about %s; the virtual clock does not wait",
@@ -85,7 +92,9 @@ class Experiment:
                 cluster.check_progress()
         self._reads.recorder.flush()
         self._writes.recorder.flush()
-        return self._observations.conclude(driver, self.bounds, clock.now())
+        return self._observations.conclude(
+            driver, self.bounds, clock.now(), self._measures_capacity
+        )
 
     async def prepare(self) -> Driver:
         """Store the objects, and put the faults and the first arrivals on the clock."""
@@ -125,6 +134,7 @@ class Experiment:
             cluster.healer.scrub,
         )
         driver.start(self._observations.begin)
+        self._observations.watch(driver)
         return driver
 
 

@@ -1,7 +1,6 @@
 """Gathers what a run observed into its result."""
 
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 from codes import kernel_name
@@ -9,20 +8,21 @@ from emulator.cluster.cluster import Cluster
 from emulator.cluster.demands import typical_job_seconds
 from emulator.engine.driver import Driver
 from emulator.engine.plans import Method
+from emulator.experiments.capacity import capacity, with_capacity
+from emulator.experiments.cautions import busiest, cautions
 from emulator.experiments.healing_summary import healing
+from emulator.experiments.overload import overloads
+from emulator.experiments.phases import Stretch, phases, stretches, writes_of
+from emulator.experiments.settling import settling
 from emulator.measure import result
+from emulator.measure.intervals import Settling
 from emulator.measure.records import Sink
-from emulator.measure.statistics import Phases, Series, Summary, Totals
-from emulator.theory.bounds import solve, with_round_trip
-from emulator.theory.model import match
-from emulator.theory.verdict import MAX_LAG, judge
+from emulator.measure.statistics import Phases, Series, Totals, tail
+from emulator.measure.tally import Counts, Tally
+from emulator.theory.bounds import with_round_trip
+from emulator.theory.verdict import judge
 from emulator.workload.source import Source
 from schedulers.compiled import engine_name
-
-#: A phase's bounds are a side note, and there may be many.
-_PHASE_BUDGET = 1.0
-#: A node or a link that is busy for this share of a run this long has no room left.
-_SATURATED, _LEAST_REQUESTS = 0.99, 1000
 
 
 @dataclass(frozen=True)
@@ -46,30 +46,43 @@ class _Counters:
 class Observations:
     def __init__(self, cluster: Cluster, source: Source) -> None:
         self._cluster, self._source, self._config = cluster, source, cluster.config
-        self._totals, self._series, self._write_totals = Totals(), Series(), Totals()
+        self.totals, self._series, self.write_totals = Totals(), Series(), Totals()
         times = [fault.at for fault in self._config.faults]
-        self._phases, self._write_phases = Phases(times), Phases(times)
-        self.sinks: list[Sink] = [self._totals, self._series]
-        self.write_sinks: list[Sink] = [self._write_totals]
+        self.phases, self.write_phases = Phases(times), Phases(times)
+        self.sinks: list[Sink] = [self.totals, self._series]
+        self.write_sinks: list[Sink] = [self.write_totals]
         if times or (self._config.nodes.failed and self._config.rebuild.onto == "others"):
-            self.sinks.append(self._phases)
-            self.write_sinks.append(self._write_phases)
+            self.sinks.append(self.phases)
+            self.write_sinks.append(self.write_phases)
             cluster.faults.on_new_phase = self._split_phase
         else:
-            self._phases.summaries = [self._totals]
-            self._write_phases.summaries = [self._write_totals]
+            self.phases.summaries = [self.totals]
+            self.write_phases.summaries = [self.write_totals]
         self._before = _Counters.of(cluster, 0.0)
+
+    def watch(self, driver: Driver) -> None:
+        """Call this before the clock runs."""
+        cluster = self._cluster
+
+        def counts() -> Counts:
+            open_requests = int(cluster.reader.open.count) + int(cluster.writer.open_count)
+            return Counts(int(driver.arrived), int(driver.served), open_requests)
+
+        self._tally = Tally(cluster.clock, counts, self._source.seconds)
+        self._tally.start(lambda: driver.window_seconds or driver.end is not None)
 
     def begin(self, now: float) -> None:
         """The warm-up is over."""
         self._before = _Counters.of(self._cluster, now)
 
     def _split_phase(self, now: float) -> None:
-        self._phases.split(now)
-        self._write_phases.split(now)
+        self.phases.split(now)
+        self.write_phases.split(now)
 
-    def conclude(self, driver: Driver, bounds: result.Bounds, now: float) -> result.Result:
-        totals, cluster, config = self._totals, self._cluster, self._config
+    def conclude(
+        self, driver: Driver, bounds: result.Bounds, now: float, measures_capacity: bool
+    ) -> result.Result:
+        totals, cluster, config = self.totals, self._cluster, self._config
         seconds = max(now if driver.end is None else driver.end, 0.0)
         per_second = 1 / seconds if seconds else 0.0
         before, after = self._before, _Counters.of(cluster, seconds)
@@ -91,29 +104,30 @@ class Observations:
         nodes_up = [
             (change.time, len(nodes) - len(change.down)) for change in self._cluster.faults.history
         ]
-        steady = self._source.rate is not None and not self._config.faults
-        grew = (
-            steady
-            and bounds.stable is None
-            and (
-                self._source.exceeds_capacity
-                or any(each.batches.grows_steadily() for each in (totals, self._write_totals))
-            )
-        )
+        measure = measures_capacity and driver.end is not None
+        at_start = capacity(config, self._source.work(), bounds, measure)
+        found = stretches(cluster, self._source, self.phases.starts, seconds, at_start, measure)
+        over = []
+        if bounds.stable is not True:
+            last, name = driver.window_seconds or driver.last_arrival, busiest(nodes, links)[0]
+            over = overloads(config, self._source, found, self._tally, last, name)
+        settled = self._settle(found, over)
         # Without a warm-up, nothing is served in a short window; then the whole run counts.
         window = driver.window_seconds if self._source.warmup_seconds else 0.0
         verdict = judge(totals, bounds, round_trip)
-        if grew:
+        if over and verdict.status != "unstable":
             verdict.reason += "; and the cluster is overloaded, so lower the rate"
         if driver.end is None:
             verdict.reason = f"interrupted; {verdict.reason}"
-        return result.Result(
-            overloaded=grew or bounds.stable is False,
+        outcome = result.Result(
+            capacity=at_start,
+            overloaded=bool(over) or bounds.stable is False,
+            overloads=over,
             partial=driver.end is None,
             config=self._config.to_dict(),
             kernel=kernel_name(),
             engine=engine_name(),
-            requests=self._requests(totals),
+            requests=totals.requests(verified=totals.latency.count * config.run.payload),
             failures=totals.failures(),
             degraded_reads={
                 m.name.lower(): totals.methods[m] for m in (Method.RECONSTRUCT, Method.REPAIR)
@@ -133,36 +147,51 @@ class Observations:
                 seconds=waste.seconds,
                 share=waste.seconds / busy_seconds if busy_seconds else 0,
             ),
-            bounds=bounds,
+            bounds=with_capacity(bounds, at_start),
             verdict=verdict,
             round_trip=round_trip,
             nodes=nodes,
             links=links,
             storage_overhead=self._storage_overhead(),
             writes=self._writes(driver, window, per_second),
-            phases=list(self._phase_results(seconds)),
-            series=list(self._series.points(driver.last_arrival, nodes_up)),
+            phases=list(phases(cluster, self._source, found, self.phases, self.write_phases)),
+            series=list(self._series.points(driver.last_arrival, nodes_up, self._tally)),
             healing=healing(cluster, seconds),
             trace=self._source.trace,
-            tail=totals.tail(),
+            tail=tail(totals.latency),
             occupancy=totals.occupancy(),
-            warnings=list(self._warnings(driver, grew, bounds, nodes, links)),
         )
+        outcome.warnings = list(cautions(outcome, cluster, self._source, settled))
+        return outcome
 
-    def _requests(self, summary: Summary) -> result.Requests:
-        return summary.requests(verified=summary.latency.count if self._config.run.payload else 0)
+    def _settle(self, found: list[Stretch], over: list[result.Overload]) -> Settling:
+        """Tell each summary what it takes for it to have intervals. Returns the whole run's."""
+        config, rate, whole = self._config, self._source.rate, Settling()
+        if rate and len(found) == 1 and (most := found[0].capacity):
+            whole = settling(config, self._source.work(), rate, most.rate)
+        self.totals.settling = self.write_totals.settling = None if over else whole
+        for stretch, *summaries in zip(
+            found, self.phases.summaries, self.write_phases.summaries, strict=False
+        ):
+            if any(
+                each.start_seconds < stretch.end and (each.end_seconds or math.inf) > stretch.start
+                for each in over
+            ):
+                for summary in summaries:
+                    summary.settling = None
+        return whole
 
     def _writes(
         self, driver: Driver, window: float, per_second: float
     ) -> result.WriteTotals | None:
         if driver.writing is None:
             return None
-        totals = self._write_totals
+        totals = self.write_totals
         throughput = (
             int(driver.writing.served) / window if window else totals.latency.count * per_second
         )
         return result.WriteTotals(
-            **dict(_written(totals)), lag_seconds=totals.lag_seconds(), throughput=throughput
+            **dict(writes_of(totals)), lag_seconds=totals.lag_seconds(), throughput=throughput
         )
 
     def _storage_overhead(self) -> float:
@@ -177,91 +206,3 @@ class Observations:
         return with_round_trip(
             bounds, seconds, typical_job_seconds(self._config), self._config.analysis
         )
-
-    def _phase_results(self, seconds: float) -> Iterator[result.Phase]:
-        config, starts = self._config, self._phases.starts
-        steady = config.model_copy(update={"faults": ()})
-        analysis = config.analysis.model_copy(
-            update={"budget": min(config.analysis.budget, _PHASE_BUDGET)}
-        )
-        history = list(self._cluster.faults.history)
-        for start, end, summary, written in zip(
-            starts,
-            [*starts[1:], seconds],
-            self._phases.summaries,
-            self._write_phases.summaries,
-            strict=True,
-        ):
-            if start > seconds:
-                return
-            past = [change for change in history if change.time <= start] or history[:1]
-            faults = [change.what for change in past if change.time == start and change.what]
-            down = past[-1].down
-            phase = result.Phase(
-                start_seconds=start,
-                end_seconds=min(end, seconds),
-                faults=faults,
-                nodes_up=config.node_count - len(down),
-                requests=self._requests(summary),
-                latency_seconds=summary.latency_seconds(),
-                writes=_written(written) if config.workload.has_writes else None,
-            )
-            if config.faults and summary.measured and not past[-1].is_disturbed:
-                queue, broken = match(steady, down, self._source.rate)
-                if queue and not broken:
-                    phase.bound_mean_latency_seconds = solve(queue, analysis).mean_latency_seconds
-            yield phase
-
-    def _warnings(
-        self,
-        driver: Driver,
-        grew: bool,
-        bounds: result.Bounds,
-        nodes: list[result.NodeUse],
-        links: list[result.LinkUse],
-    ) -> Iterator[str]:
-        totals = self._totals
-        if grew:
-            yield "the cluster is overloaded, so these latencies depend on the run's length"
-        if driver.end is not None and (
-            late := [f for f in self._config.faults if f.at > driver.end]
-        ):
-            yield (
-                f"the run ended before {len(late)} of its faults; lengthen it, or move them earlier"
-            )
-        if totals.failures().get("unavailable"):
-            yield "some reads failed at once: too few good blocks were on nodes that were up"
-        if totals.failures().get("rejected"):
-            yield "some reads were rejected: the queue had reached scheduler.queue_limit"
-        if failed := self._write_totals.failures():
-            yield "some writes failed: " + ", ".join(f"{n:,} {why}" for why, n in failed.items())
-        uses = {f"node {number}": node.utilisation for number, node in enumerate(nodes)}
-        uses |= {f"the link of {link.link}": link.utilisation for link in links}
-        busiest = max(uses, key=uses.__getitem__)
-        # A closed loop cannot overload anything, and within the model the analysis says so.
-        if (
-            uses[busiest] >= _SATURATED
-            and bounds.stable is None
-            and not self._source.is_closed_loop
-            and driver.ended >= _LEAST_REQUESTS
-        ):
-            yield f"{busiest} was busy all the time, so its queue may have grown throughout the run"
-        rebuild, cluster = self._config.rebuild, self._cluster
-        if (
-            rebuild.after
-            and rebuild.onto == "others"
-            and cluster.dispatcher.nodes_down
-            and not cluster.healer.recoveries.rebuilds
-        ):
-            yield "the run ended before rebuild.after had passed, so no recovery began; shorten it"
-        mean, lag = totals.latency.mean, totals.lag.mean
-        if mean and lag and lag > MAX_LAG * (mean - lag) and typical_job_seconds(self._config):
-            yield f"{lag / mean:.0%} of the mean latency is the host's lag, and not the model's"
-
-
-def _written(summary: Summary) -> result.Writes:
-    return result.Writes(
-        requests=summary.requests(verified=0),
-        failures=summary.failures(),
-        latency_seconds=summary.latency_seconds(),
-    )

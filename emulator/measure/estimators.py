@@ -10,13 +10,18 @@ from scipy import special
 Values = NDArray[np.float64]
 
 # Buckets 0.2% wide from 1e-9 to 1e15: a bucket's middle is within 0.1% of all that it holds.
-_SMALLEST, _LOG_RATIO = 1e-9, math.log(1.002)
+RESOLUTION = 0.001
+_SMALLEST, _LOG_RATIO = 1e-9, math.log(1 + 2 * RESOLUTION)
 _BUCKETS = math.ceil(math.log(1e24) / _LOG_RATIO)
 
 
 def _buckets(values: Values) -> NDArray[np.intp]:
     numbers = np.log(np.maximum(values, _SMALLEST) / _SMALLEST) / _LOG_RATIO
     return np.minimum(numbers, _BUCKETS - 1).astype(np.intp)
+
+
+def bucket_of(value: float) -> int:
+    return int(_buckets(np.array([value]))[0])
 
 
 class Sample:
@@ -28,13 +33,16 @@ class Sample:
         self.min, self.max = float(values.min(initial=math.inf)), float(values.max(initial=0))
 
     @cached_property
+    def buckets(self) -> NDArray[np.intp]:
+        return _buckets(self.values)
+
+    @cached_property
     def histogram(self) -> tuple[int, NDArray[np.uint32]]:
         """The first bucket that holds a value, and the counts from there on."""
         if not self.max:  # as the lag is, on the virtual clock
             return 0, np.array([self.count], np.uint32)
-        buckets = _buckets(self.values)
-        first = int(buckets.min())
-        return first, np.bincount(buckets - first).astype(np.uint32)
+        first = int(self.buckets.min())
+        return first, np.bincount(self.buckets - first).astype(np.uint32)
 
 
 class Distribution:
@@ -103,19 +111,6 @@ class BatchMeans(Bins):
 
     def __init__(self) -> None:
         super().__init__(2048)
-
-    def grows_steadily(self) -> bool:
-        """Each quarter's mean is well above the last, as in a queue that grows without end.
-
-        Linear growth from zero gives quarters in the ratio 1 : 3 : 5 : 7.
-        """
-        used = np.flatnonzero(self.counts)
-        if self.counts.sum() < 1000:
-            return False
-        means = np.array(
-            [self.sums[part].sum() / self.counts[part].sum() for part in np.array_split(used, 4)]
-        )
-        return bool(all(means[1:] > 1.15 * means[:-1]) and means[3] > 3 * means[0])
 
     def interval(self, confidence: float) -> tuple[float, float] | None:
         used = np.flatnonzero(self.counts)

@@ -19,6 +19,8 @@ from emulator.traces.reader import TraceSummary
 
 FORMAT = 1
 QUANTILES = {"p50": 0.5, "p90": 0.9, "p99": 0.99, "p999": 0.999}
+#: The analysis gives those above, and a run one more.
+MEASURED_QUANTILES = QUANTILES | {"p9999": 0.9999}
 
 Status = Literal["consistent", "inconsistent", "inconclusive", "unstable", "not-applicable"]
 
@@ -67,6 +69,30 @@ class QueueModel(Record):
         return latency * self.service_seconds + self.overhead_seconds
 
 
+class Capacity(Record):
+    """Where a scenario saturates, under its own policy."""
+
+    rate: float
+    bottleneck: str
+    method: Literal["exact", "measured"]
+    rate_ci95: tuple[float, float] | None = None
+    #: Set if a backlog, once it has formed, clears only below this lower rate.
+    recovery_rate: float | None = None
+
+
+class Overload(Record):
+    """A stretch of a run in which more came than could be served."""
+
+    start_seconds: float
+    #: None if it lasted to the end.
+    end_seconds: float | None
+    #: The highest in the stretch.
+    rate: float
+    #: None where it is known only that the backlog grew.
+    capacity: float | None
+    bottleneck: str
+
+
 class Bounds(Record):
     stable: bool | None = None
     lower_model: str | None = None
@@ -90,6 +116,8 @@ class Bounds(Record):
     #: Why there are no bounds, and what the paper would predict if that did not matter.
     broken_assumption: str | None = None
     prediction: "Bounds | None" = None
+    #: The scenario's own, whether or not the model applies.
+    capacity: Capacity | None = None
 
 
 class Verdict(Record):
@@ -110,10 +138,29 @@ class Latency(Record):
     mean: float | None
     mean_ci95: tuple[float, float] | None
     p50: float | None
+    p50_ci95: tuple[float, float] | None = None
     p90: float | None
+    p90_ci95: tuple[float, float] | None = None
     p99: float | None
+    p99_ci95: tuple[float, float] | None = None
     p999: float | None
+    p999_ci95: tuple[float, float] | None = None
+    p9999: float | None = None
+    p9999_ci95: tuple[float, float] | None = None
     max: float | None
+    #: For each quantile that has no interval yet, about how many it would take.
+    requests_needed: dict[str, int] = {}
+
+    def interval(self, figure: str) -> tuple[float, float] | None:
+        found: tuple[float, float] | None = getattr(self, f"{figure}_ci95", None)
+        return found
+
+    def precision(self, figure: str) -> float | None:
+        """The longer side of its interval, as a share of it."""
+        value, interval = getattr(self, figure), self.interval(figure)
+        if value is None or interval is None:
+            return None
+        return max(abs(end / value - 1) for end in interval) if value else 0.0
 
 
 class Lag(Record):
@@ -164,6 +211,8 @@ class SeriesPoint(Record):
     p50: float | None
     p99: float | None
     nodes_up: int | None
+    #: Reads that ended well in this step, whenever they arrived. `rate` is by time of arrival.
+    served_rate: float | None = None
 
 
 class Phase(Record):
@@ -177,6 +226,10 @@ class Phase(Record):
     writes: Writes | None = None
     #: Where the phase is an MDS queue of its own.
     bound_mean_latency_seconds: Range = Field(default_factory=Range)
+    #: It began with a backlog, so its latencies are not those of its own steady state.
+    inherits_backlog: bool = False
+    #: None while blocks are missing or being moved.
+    capacity: Capacity | None = None
 
 
 class Rebuild(Record):
@@ -268,8 +321,11 @@ class Result(Measurement):
     kernel: str
     #: Results that do not say were made before there was a compiled one.
     engine: Literal["compiled", "python"] = "python"
-    #: The queue grew for as long as the run lasted, so its latencies say only how long that was.
+    #: With the nodes as they are at the start. None if nothing takes time.
+    capacity: Capacity | None = None
+    #: For some or all of the run, more came than could be served.
     overloaded: bool = False
+    overloads: list[Overload] = []
     waiting_probability: float | None
     mean_jobs: float | None
     bytes: Traffic
@@ -285,6 +341,13 @@ class Result(Measurement):
     healing: Healing = Field(default_factory=Healing)
     round_trip: RoundTrip | None = None
     occupancy: Curve = Field(default_factory=Curve, repr=False)
+
+
+def ends_overloaded(result: Measurement) -> bool:
+    """Then its latencies say only how long the run was."""
+    if not isinstance(result, Result):
+        return False
+    return result.overloaded and all(each.end_seconds is None for each in result.overloads[-1:])
 
 
 def longest_recovery_seconds(result: Result) -> float | None:

@@ -13,19 +13,26 @@ from emulator.engine.tasks import Outcome
 from emulator.limits import MAX_FAULTS
 from emulator.measure import result
 from emulator.measure.estimators import BatchMeans, Bins, Distribution, Sample
+from emulator.measure.intervals import Settling, SlicedHistogram, quantile_interval
 from emulator.measure.records import Records
+from emulator.measure.tally import Tally
 
 _SERIES_BINS, _SERIES_HELD_BACK = 100, 50_000
 #: Requests end out of order, so a summary takes the lowest number in this many records for its
 #: first. The batches, and so a saved run's interval, depend on it.
 _LEAD = 2048
+#: Each takes about a megabyte.
+_PHASES_WITH_INTERVALS = 64
 
 
 class Summary:
     """Latency counts completed requests only; a failed one counts as failed."""
 
-    def __init__(self) -> None:
+    def __init__(self, has_intervals: bool = True) -> None:
         self.latency, self.batches = Distribution(), BatchMeans()
+        self._slices = SlicedHistogram() if has_intervals else None
+        #: What the load says of the run's length. None if there is no steady state to know.
+        self.settling: Settling | None = Settling()
         self.outcomes, self.methods = np.zeros(len(Outcome), int), np.zeros(len(Method), int)
         self._first: int | None = None
 
@@ -36,7 +43,10 @@ class Summary:
         self.latency.add(done.latency)
         if self._first is None:
             self._first = int(records.request[:_LEAD].min())
-        self.batches.add(np.maximum(done.request - self._first, 0), done.latency.values)
+        places = np.maximum(done.request - self._first, 0)
+        self.batches.add(places, done.latency.values)
+        if self._slices:
+            self._slices.add(places, done.latency)
 
     @property
     def measured(self) -> int:
@@ -60,13 +70,31 @@ class Summary:
         }
 
     def latency_seconds(self) -> result.Latency:
-        latency = self.latency
-        return result.Latency(
-            mean=latency.mean,
-            mean_ci95=self.batches.interval(0.95),
-            max=latency.max if latency.count else None,
-            **{name: latency.quantile(q) for name, q in result.QUANTILES.items()},
-        )
+        figures = point_estimates(self.latency)
+        figures.mean_ci95 = self.batches.interval(0.95)
+        if self._slices and self.settling:
+            for name, q in result.MEASURED_QUANTILES.items():
+                found = quantile_interval(self.latency, self._slices, q, self.settling)
+                if isinstance(found, int):
+                    figures.requests_needed[name] = found
+                else:
+                    setattr(figures, f"{name}_ci95", found)
+        return figures
+
+
+def point_estimates(latency: Distribution) -> result.Latency:
+    return result.Latency.model_validate(
+        {"mean": latency.mean, "mean_ci95": None, "max": latency.max if latency.count else None}
+        | {name: latency.quantile(q) for name, q in result.MEASURED_QUANTILES.items()}
+    )
+
+
+def tail(latency: Distribution) -> result.Curve:
+    """P(latency > x), down to where ten requests are left."""
+    if latency.count < 20:
+        return result.Curve()
+    shares = np.geomspace(0.98, 10 / latency.count, 48).tolist()
+    return result.Curve(x=[latency.quantile(1 - share) or 0.0 for share in shares], y=shares)
 
 
 class Totals(Summary):
@@ -92,15 +120,6 @@ class Totals(Summary):
     def lag_seconds(self) -> result.Lag:
         return result.Lag(mean=self.lag.mean or 0.0, p99=self.lag.quantile(0.99) or 0.0)
 
-    def tail(self) -> result.Curve:
-        """P(latency > x), down to where ten requests are left."""
-        if self.latency.count < 20:
-            return result.Curve()
-        shares = np.geomspace(0.98, 10 / self.latency.count, 48).tolist()
-        return result.Curve(
-            x=[self.latency.quantile(1 - share) or 0.0 for share in shares], y=shares
-        )
-
     def occupancy(self) -> result.Curve:
         """P(an arrival finds more than x jobs)."""
         counts, width = np.trim_zeros(self._occupancy.counts, "b"), self._occupancy.width
@@ -114,14 +133,14 @@ class Phases:
 
     def __init__(self, fault_times: Sequence[float]) -> None:
         self.starts = sorted({0.0, *fault_times})
-        self.summaries = [Summary() for _ in self.starts]
+        self.summaries = [Summary(i < _PHASES_WITH_INTERVALS) for i in range(len(self.starts))]
 
     def split(self, now: float) -> None:
         """Start another at this moment, before any request that arrives after it is recorded."""
         if now > 0 and now not in self.starts and len(self.starts) <= 3 * MAX_FAULTS:
             place = bisect(self.starts, now)
             self.starts.insert(place, now)
-            self.summaries.insert(place, Summary())
+            self.summaries.insert(place, Summary(len(self.starts) <= _PHASES_WITH_INTERVALS))
 
     def __call__(self, records: Records) -> None:
         numbers = np.searchsorted(self.starts, records.arrival, side="right") - 1
@@ -182,7 +201,7 @@ class Series:
             self._bins[number].arrived += int(counts[number])
 
     def points(
-        self, last_arrival: float, history: Sequence[tuple[float, int]]
+        self, last_arrival: float, history: Sequence[tuple[float, int]], tally: Tally
     ) -> Iterator[result.SeriesPoint]:
         """`history` is (time, nodes up) after each change."""
         self._catch_up()
@@ -201,4 +220,5 @@ class Series:
                 p50=latency.quantile(0.5),
                 p99=latency.quantile(0.99),
                 nodes_up=nodes_up[-1] if nodes_up else None,
+                served_rate=tally.served_between(start, start + seconds, last_arrival) / seconds,
             )

@@ -185,9 +185,12 @@ def _timeline(result: Result, name: str | None) -> Figure:
     latency.plot(
         times, scaled([point.p50 for point in series], length), color=colour(0), label="p50"
     )
-    title = "Timeline, by time of arrival" + (f": {plain(name)}" if name else "")
-    latency.set(title=title, ylabel=f"latency ({unit})", ylim=(0, 1.25 * latency.get_ylim()[1]))
-    rate.plot(times, [point.rate for point in series], color=colour(2), label="served")
+    title = "Timeline" + (f": {plain(name)}" if name else "")
+    latency.set(
+        title=title, ylabel=f"latency by arrival ({unit})", ylim=(0, 1.25 * latency.get_ylim()[1])
+    )
+    rate.plot(times, [p.rate + p.failed_rate for p in series], color=colour(7), label="arrived")
+    rate.plot(times, scaled([p.served_rate for p in series]), color=colour(2), label="served")
     rate.plot(
         times,
         [point.failed_rate for point in series],

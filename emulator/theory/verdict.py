@@ -2,6 +2,7 @@
 
 import math
 
+from emulator.measure.intervals import round_up
 from emulator.measure.result import Bounds, RoundTrip, Status, Verdict
 from emulator.measure.statistics import Totals
 from emulator.units import format_number, format_seconds
@@ -87,7 +88,7 @@ def _judge(totals: Totals, bounds: Bounds, round_trip: RoundTrip | None) -> tupl
     if totals.measured < needed:
         return (
             "inconclusive",
-            f"too few requests for this load; measure {_round_up(2 * needed):,} or more",
+            f"too few requests for this load; measure {round_up(2 * needed):,} or more",
         )
     span = " to ".join(dict.fromkeys(map(format_seconds, (lower, upper))))
     return "consistent", f"{said} agrees with the analytic {span}"
@@ -98,8 +99,3 @@ def _requests_needed(bounds: Bounds) -> int:
     load = bounds.queue.rate / (bounds.max_throughput.upper or math.inf)
     relaxation_requests = 1 / (1 - math.sqrt(load)) ** 2
     return max(MIN_REQUESTS, math.ceil(RELAXATION_TIMES * relaxation_requests))
-
-
-def _round_up(count: int) -> int:
-    step: int = 10 ** max(len(str(count)) - 2, 0)
-    return -(-count // step) * step

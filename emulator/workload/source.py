@@ -6,7 +6,7 @@ import math
 from collections.abc import Iterator, Sequence
 
 from emulator.cluster.catalog import Catalog
-from emulator.cluster.demands import demands, typical_job_seconds
+from emulator.cluster.demands import typical_job_seconds
 from emulator.cluster.footprint import Footprint
 from emulator.cluster.streams import Use, draws, stream
 from emulator.config.schema import Config
@@ -15,9 +15,13 @@ from emulator.engine.plans import StoredObject
 from emulator.errors import InputError
 from emulator.limits import MAX_JOB_TIMES, MAX_OBJECTS, MAX_REQUESTS
 from emulator.traces.reader import TraceReader, TraceSummary
+from emulator.units import format_number
 from emulator.workload.arrivals import arrival_times
-from emulator.workload.first_edition import pooled_rate as capacity
+from emulator.workload.ceiling import ceiling
+from emulator.workload.first_edition import pooled_rate
 from emulator.workload.objects import generated_objects, popular_choices, popularity
+from emulator.workload.population import Census, Population, generated_population
+from emulator.workload.work import Health, Work, work_of
 
 _log = logging.getLogger("mdsq")
 
@@ -32,13 +36,40 @@ def offered_rate(config: Config) -> float | None:
         return None
     if workload.load is None:
         return workload.rate
-    most = capacity(config)
+    most = _full_load(config)
     if most is None:
         raise InputError(
             "workload.load: with no service time, or too few nodes up, there is no capacity to "
             "take a share of; give workload.rate"
         )
     return workload.load * most
+
+
+def _full_load(config: Config) -> float | None:
+    best = ceiling(work_of(config, generated_population(config), Health.at_start(config)))
+    most = best and best.rate
+    if config.edition > 1:
+        return most
+    then = pooled_rate(config)
+    if then and most and not math.isclose(then, most, rel_tol=0.01):
+        _log.warning(
+            "workload.load: this config is of edition 1, so its load is a share of %s requests a "
+            "second, though the most that can be served is %s; set edition = 2 to use that",
+            format_number(then),
+            format_number(most),
+        )
+    return then
+
+
+def block_choices(config: Config) -> Iterator[int | None]:
+    """What each read asks for: a data block, or None for the whole object."""
+    workload, k = config.workload, config.code.k
+    share = workload.share_of_block_reads
+    if not share:
+        return itertools.repeat(None)
+    uniform = draws(stream(config.seed, Use.BLOCKS).random)
+    fixed = workload.block
+    return (None if u >= share else int(u / share * k) if fixed is None else fixed for u in uniform)
 
 
 class Source:
@@ -49,6 +80,7 @@ class Source:
         self.rate = offered_rate(config)
         self.is_closed_loop = self._workload.arrivals == "closed" and not self._workload.trace
         self.trace: TraceSummary | None = None
+        self._of_trace: Population | None = None
         #: The objects to store before the run.
         self.objects: list[tuple[str, int]] = []
         #: How many requests will be measured, if that is known beforehand.
@@ -69,8 +101,7 @@ class Source:
 
     def _plan_synthetic(self) -> None:
         config, workload = self._config, self._workload
-        if not config.objects.count:
-            raise InputError("objects.count: a run needs at least 1 object to read")
+        generated_population(config)  # refuses a cluster with no objects
         self.objects = generated_objects(config, ", or set run.payload = false")
         pace = self.rate or self._rough_rate()
         self.seconds = workload.duration or (workload.requests or 0) / pace
@@ -83,21 +114,10 @@ class Source:
                     f"{MAX_REQUESTS:,}; shorten it or lower the rate"
                 )
 
-    @property
-    def exceeds_capacity(self) -> bool:
-        """Whether no policy could bear the rate. With mixed reads, `capacity` may be too low."""
-        config = self._config
-        # On unequal nodes or links, a policy may do better than `capacity` by reading around them.
-        is_even = not config.nodes.overrides or not (
-            config.workload.has_writes or config.topology.has_links
-        )
-        fixed = not config.faults and config.degraded.when == "failed" and is_even
-        most = (
-            capacity(config)
-            if fixed and len({d.plan.method for d in demands(config, config.nodes.failed)}) == 1
-            else None
-        )
-        return bool(self.rate and most and self.rate >= most * (1 - 1e-9))
+    def work(self, health: Health | None = None) -> Work:
+        """By default, with the nodes as they are at the start."""
+        population = self._of_trace or generated_population(self._config)
+        return work_of(self._config, population, health or Health.at_start(self._config))
 
     def _rough_rate(self) -> float:
         config, workload = self._config, self._workload
@@ -110,7 +130,7 @@ class Source:
                 "workload.think: with no think time and no service time, virtual time would stand "
                 "still; set one of them"
             )
-        return min(workload.clients / cycle if cycle else 1e4, capacity(config) or math.inf)
+        return min(workload.clients / cycle if cycle else 1e4, _full_load(config) or math.inf)
 
     def _scan_trace(self) -> None:
         """A first pass, so that a bad row or too large a trace is found before the run."""
@@ -126,12 +146,14 @@ class Source:
         objects: dict[tuple[str, int], None] = {}
         footprint, taken, measured = Footprint(config), 0, 0
         fix = "set run.payload = false to replay the timing alone"
-        for time, key, size, _ in self._reader.requests():
+        census = Census(config)
+        for time, key, size, is_write in self._reader.requests():
             since_zero = time - self.warmup_seconds
             if measured == workload.requests or since_zero >= (workload.duration or math.inf):
                 break
             measured += since_zero >= 0
             self.seconds = since_zero
+            census.count(key, size, is_write)
             if keeps_objects and (key, size) not in objects:
                 objects[key, size] = None
                 taken += footprint.of(size) * config.run.payload
@@ -146,6 +168,7 @@ class Source:
         if not measured:
             raise InputError("workload.warmup: it takes up the whole trace; shorten it")
         self.objects, self.requests, self.trace = list(objects), measured, self._reader.summary
+        self._of_trace = census.population()
         if config.run.payload:
             footprint.check((size for _, size in objects), "workload.trace", fix)
         if workload.has_writes and not self.trace.writes:
@@ -166,14 +189,14 @@ class Source:
         if workload.write_share:
             uniform = draws(stream(config.seed, Use.WRITES).random)
             writes = map(workload.write_share.__gt__, uniform)
-        return zip(times, choices, self._blocks(), writes, strict=False)
+        return zip(times, choices, block_choices(self._config), writes, strict=False)
 
     def _replay(
         self, known: dict[tuple[str, int], StoredObject], catalog: Catalog
     ) -> Iterator[Arrival]:
         left = self.requests or 0
         for (time, key, size, is_write), block in zip(
-            self._reader.requests(), self._blocks(), strict=False
+            self._reader.requests(), block_choices(self._config), strict=False
         ):
             yield (
                 time - self.warmup_seconds,
@@ -184,14 +207,3 @@ class Source:
             left -= time >= self.warmup_seconds
             if not left:
                 return
-
-    def _blocks(self) -> Iterator[int | None]:
-        workload, k = self._workload, self._config.code.k
-        share = workload.share_of_block_reads
-        if not share:
-            return itertools.repeat(None)
-        uniform = draws(stream(self._config.seed, Use.BLOCKS).random)
-        fixed = workload.block
-        return (
-            None if u >= share else int(u / share * k) if fixed is None else fixed for u in uniform
-        )

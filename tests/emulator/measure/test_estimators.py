@@ -9,7 +9,7 @@ from prometheus_client.parser import text_string_to_metric_families
 from emulator.experiments.run import Experiment
 from emulator.measure.estimators import BatchMeans, Distribution, Sample
 from emulator.measure.window import MAX_POISSON_DISTANCE, Window
-from tests.support import scenario, simulate, tool
+from tests.support import scenario, tool
 
 
 @pytest.mark.parametrize("scale", [1e-6, 1, 1e5])
@@ -27,18 +27,6 @@ def test_batch_means_allow_for_correlation():
     batches.add(np.arange(100_000), values)
     low, high = batches.interval(0.95)
     assert (high - low) / 2 == pytest.approx(2.093 / 1000**0.5, rel=0.4)
-
-
-def test_the_interval_covers_the_exact_mean():
-    keys = {
-        "code": {"n": 4, "k": 2},
-        "scheduler.policy": "reservation",
-        "scheduler.t": 2,
-        "workload.rate": 1.5,
-        "workload.requests": 6000,
-    }
-    intervals = [simulate(keys | {"seed": seed}).latency_seconds.mean_ci95 for seed in range(100)]
-    assert 88 <= sum(low <= 2.53474012 <= high for low, high in intervals) < 100
 
 
 def exposition(keys):

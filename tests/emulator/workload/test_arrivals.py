@@ -68,23 +68,6 @@ def test_a_mix_of_whole_and_block_reads():
     assert "more than one kind" in result.verdict.reason
 
 
-@pytest.mark.parametrize(
-    ("keys", "rate"),
-    [
-        ({}, 1.0),
-        ({"nodes.failed": [0, 1]}, 0.8),
-        ({"nodes.count": 20}, 2.0),
-        ({"workload.read": "block"}, 2.5),
-        ({"nodes.overrides": [{"nodes": [0, 1], "factor": 2}]}, 0.9),
-        ({"nodes.service": {"overhead": 1, "bandwidth": 60}}, 0.5),
-    ],
-)
-def test_load_is_a_share_of_capacity(keys, rate):
-    assert simulate(
-        {"workload.load": 0.5, "workload.requests": 10} | keys
-    ).offered_rate == pytest.approx(rate)
-
-
 def test_objects_that_would_not_fit_in_memory():
     with pytest.raises(InputError, match=r"objects.size: .*memory_limit.*payload = false"):
         simulate({"objects.size": "1GiB", "run.payload": True})

@@ -1,0 +1,104 @@
+"""The warnings in a run's result: the ways in which its figures could mislead."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from emulator.cluster.cluster import Cluster
+from emulator.cluster.demands import typical_job_seconds
+from emulator.config.schema import Config
+from emulator.experiments.overload import describe
+from emulator.measure.intervals import Settling, round_up
+from emulator.measure.result import LinkUse, NodeUse, Result
+from emulator.theory.verdict import MAX_LAG
+from emulator.units import format_number
+from emulator.workload.source import Source
+
+#: A node or a link that is busy for this share of a run this long has no room left.
+_SATURATED, _LEAST_REQUESTS = 0.99, 1000
+#: A node that holds this many times its share of what is read is a hot spot.
+_UNEVEN = 1.25
+#: With this many nodes for each job of a read, a run looks steady while its queues still fill.
+_MANY_QUEUES = 8
+_MOST_OVERLOADS = 3
+
+
+def cautions(result: Result, cluster: Cluster, source: Source, settling: Settling) -> Iterator[str]:
+    config = cluster.config
+    yield from map(describe, result.overloads[:_MOST_OVERLOADS])
+    if more := result.overloads[_MOST_OVERLOADS:]:
+        yield f"and it is overloaded in {len(more):,} more of the run's stretches"
+    if not result.overloaded:
+        yield from _near_the_edge(result, source)
+    # A closed loop cannot overload anything, and within the model the analysis says so.
+    if result.bounds.stable is None and not source.is_closed_loop:
+        name, utilisation = busiest(result.nodes, result.links)
+        if utilisation >= _SATURATED and _measured(result) >= _LEAST_REQUESTS:
+            yield f"{name} was busy all the time, so its queue may have grown throughout the run"
+    if _measured(result) < settling.requests and config.node_count >= _MANY_QUEUES * config.code.k:
+        yield (
+            "the run is too short for so many queues to settle, so its latencies may be too low; "
+            f"measure {round_up(settling.requests):,} requests or more"
+        )
+    if not result.partial and (late := [f for f in config.faults if f.at > result.seconds]):
+        yield f"the run ended before {len(late)} of its faults; lengthen it, or move them earlier"
+    if result.failures.get("unavailable"):
+        yield "some reads failed at once: too few good blocks were on nodes that were up"
+    if result.failures.get("rejected"):
+        yield "some reads were rejected: the queue had reached scheduler.queue_limit"
+    if result.writes and (failed := result.writes.failures):
+        yield "some writes failed: " + ", ".join(f"{n:,} {why}" for why, n in failed.items())
+    yield from _hot_spot(config, source)
+    if (
+        config.rebuild.after
+        and config.rebuild.onto == "others"
+        and cluster.dispatcher.nodes_down
+        and not result.healing.rebuilds
+    ):
+        yield "the run ended before rebuild.after had passed, so no recovery began; shorten it"
+    mean, lag = result.latency_seconds.mean, result.lag_seconds.mean
+    if mean and lag and lag > MAX_LAG * (mean - lag) and typical_job_seconds(config):
+        yield f"{lag / mean:.0%} of the mean latency is the host's lag, and not the model's"
+
+
+def _measured(result: Result) -> int:
+    return result.requests.measured + (result.writes.requests.measured if result.writes else 0)
+
+
+def busiest(nodes: list[NodeUse], links: list[LinkUse]) -> tuple[str, float]:
+    """A node or a link, and its utilisation."""
+    uses = {f"node {number}": node.utilisation for number, node in enumerate(nodes)}
+    uses |= {f"the link of {link.link}": link.utilisation for link in links}
+    return max(uses.items(), key=lambda use: use[1])
+
+
+def _near_the_edge(result: Result, source: Source) -> Iterator[str]:
+    if not ((capacity := result.capacity) and source.rate):
+        return
+    if capacity.recovery_rate and source.rate > capacity.recovery_rate:
+        yield (
+            "the cluster bears this rate only until a backlog forms: the policy's extra jobs "
+            f"then keep it from clearing one above {format_number(capacity.recovery_rate)} "
+            "requests a second"
+        )
+    elif capacity.rate_ci95 and source.rate >= capacity.rate_ci95[0]:
+        yield "the rate is too close to the measured capacity to tell whether it can be borne"
+
+
+def _hot_spot(config: Config, source: Source) -> Iterator[str]:
+    """Where it comes from having few objects, and not from their popularity."""
+    if config.node_count == config.code.n or config.workload.zipf or source.trace:
+        return
+    work = source.work()
+    holders = work.population.holders
+    read = holders[:, : config.code.k] if config.scheduler.policy == "systematic" else holders
+    weights = (work.population.reads + work.population.writes) * work.entry_seconds
+    shares = np.bincount(read.ravel(), weights.repeat(read.shape[1]), config.node_count)
+    if shares.max() > _UNEVEN * shares.mean():
+        yield (
+            f"with {config.objects.count:,} objects, node {shares.argmax()} holds "
+            f"{shares.max() / shares.mean():.1f} times its share of what is read; for an even "
+            "cluster, raise objects.count"
+            + " and set placement.balanced = true"
+            * (not config.balances_placement)
+        )

@@ -1,0 +1,136 @@
+"""When more came than the cluster could serve.
+
+A slight overload, or one of a single node among many, does not show in a run of any usual length.
+So the rate is compared with the capacity wherever both are known. Elsewhere the backlog tells.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+
+from emulator.config.schema import Config
+from emulator.experiments.phases import Stretch
+from emulator.measure.result import Overload
+from emulator.measure.tally import Tally
+from emulator.units import format_number, format_seconds
+from emulator.workload.source import Source
+
+#: A cluster takes an excess that lasts fewer job times than this in its stride.
+_BRIEF = 10
+#: A queue at exactly its capacity wanders by about the square root of its arrivals.
+_BEYOND_CHANCE = 5
+#: A shorter trace's mean rate says little.
+_LEAST_TRACE = 1000
+
+#: (start, end, the rate at each)
+_Segment = tuple[float, float, float, float]
+
+
+def overloads(
+    config: Config,
+    source: Source,
+    stretches: Sequence[Stretch],
+    tally: Tally,
+    last: float,
+    busiest: str,
+) -> list[Overload]:
+    """In order of time. `last` is when the measured arrivals ended."""
+    if source.is_closed_loop:
+        return []
+    found: list[Overload] = []
+    for stretch in stretches:
+        if stretch.start <= last:
+            stretch = stretch._replace(end=min(stretch.end, last))
+            seen = _observed(config, stretch, tally, busiest)
+            for overload in list(_reckoned(stretch, _pace(config, source))) or seen:
+                if found and (found[-1].end_seconds or 0) >= overload.start_seconds:
+                    found[-1] = _joined(found[-1], overload)
+                else:
+                    found.append(overload)
+    brief = _BRIEF * source.work().job_seconds_seen
+    for overload in found:
+        if (overload.end_seconds or 0) >= last:
+            overload.end_seconds = None
+    return [each for each in found if (each.end_seconds or math.inf) - each.start_seconds >= brief]
+
+
+def _pace(config: Config, source: Source) -> Iterator[_Segment]:
+    start, steps = 0.0, config.workload.steps
+    if source.rate:
+        yield 0.0, math.inf, source.rate, source.rate
+    elif source.trace:
+        if source.seconds and (source.requests or 0) >= _LEAST_TRACE:
+            mean = (source.requests or 0) / source.seconds
+            yield 0.0, math.inf, mean, mean
+    else:
+        for step in steps:
+            yield start, (start := start + step.duration), step.rate, step.end_rate
+        yield start, math.inf, steps[-1].end_rate, steps[-1].end_rate
+
+
+def _reckoned(stretch: Stretch, pace: Iterator[_Segment]) -> Iterator[Overload]:
+    if not stretch.capacity:
+        return
+    most = stretch.capacity.rate * (1 - 1e-9)
+    for began, end, first, last in pace:
+        start, slope = began, (last - first) / (end - began)
+        if max(first, last) < most:
+            continue
+        if min(first, last) < most:
+            crossing = began + (most - first) / slope
+            start, end = (crossing, end) if slope > 0 else (start, crossing)
+        start, end = max(start, stretch.start), min(end, stretch.end)
+        if start < end or start == end == stretch.start == stretch.end:
+            yield Overload(
+                start_seconds=start,
+                end_seconds=end,
+                rate=first + slope * ((end if slope > 0 else start) - began),
+                capacity=stretch.capacity.rate,
+                bottleneck=stretch.capacity.bottleneck,
+            )
+
+
+def _observed(config: Config, stretch: Stretch, tally: Tally, busiest: str) -> list[Overload]:
+    rise, known = tally.largest_rise(stretch.start, stretch.end), stretch.capacity
+    workers = config.node_count * config.nodes.workers
+    if not rise or rise.by <= max(_BEYOND_CHANCE * math.sqrt(rise.arrived), workers):
+        return []
+    rate = rise.arrived / (rise.end - rise.start)
+    # Bursts and very long jobs also make a backlog, but one that the cluster soon clears.
+    if config.workload.trace is None and config.workload.arrivals == "bursty":
+        return []
+    if known and not stretch.state.has_touched_blocks:
+        is_sure = known.method == "exact" and config.workload.trace is None
+        if is_sure or rate < 0.9 * (known.recovery_rate or known.rate):
+            return []
+    return [
+        Overload(
+            start_seconds=rise.start,
+            end_seconds=rise.end,
+            rate=rate,
+            capacity=known.rate if known and known.rate <= rate else None,
+            bottleneck=known.bottleneck if known else busiest,
+        )
+    ]
+
+
+def _joined(first: Overload, second: Overload) -> Overload:
+    worse = max(first, second, key=lambda each: each.rate / (each.capacity or math.inf))
+    times = {"start_seconds": first.start_seconds, "end_seconds": second.end_seconds}
+    return worse.model_copy(update=times)
+
+
+def describe(overload: Overload) -> str:
+    start, end = overload.start_seconds, overload.end_seconds
+    when = f" from {format_seconds(start)}" * bool(start or end)
+    when += f" to {format_seconds(end)}" if end else " on" * bool(start)
+    rate = f"{format_number(overload.rate)} requests a second"
+    cause = (
+        f"{rate} is at or above its capacity of {format_number(overload.capacity)}"
+        if overload.capacity
+        else f"at {rate} its backlog kept growing"
+    )
+    length = "that lasted" if end else "the run is"
+    return (
+        f"the cluster is overloaded{when}: {cause}, and the bottleneck is {overload.bottleneck}; "
+        f"the latencies depend on how long {length}"
+    )

@@ -1,0 +1,29 @@
+"""How long a run at a steady rate must be, by how close it is to the capacity.
+
+A queue at a load of r forgets its state over about 1 / (1 - sqrt(r))^2 service times. In a large
+cluster, that is a great many requests.
+"""
+
+import math
+
+from emulator.config.schema import Config
+from emulator.measure.intervals import Settling
+from emulator.workload.source import WARMUP_SHARE
+from emulator.workload.work import Work
+
+#: The start is forgotten after a warm-up of this many of those times. It is also drowned in the
+#: noise of a run of this many, times the square root of the number of queues.
+_WARM_UP, _SPAN = 0.5, 5
+
+
+def settling(config: Config, work: Work, rate: float, capacity: float) -> Settling:
+    if rate >= capacity:
+        return Settling()
+    memory = 1 / (1 - math.sqrt(rate / capacity)) ** 2
+    seconds = work.job_seconds_seen * max(memory / config.nodes.workers, 1)
+    span = _SPAN * seconds * math.sqrt(config.node_count / config.code.k)
+    if config.workload.warmup is None:
+        span = min(span, _WARM_UP * seconds / WARMUP_SHARE)
+    elif config.workload.warmup >= _WARM_UP * seconds:
+        span = 0
+    return Settling(math.ceil(span * rate), memory)

@@ -1,0 +1,238 @@
+"""The work that the average request brings to each node and link.
+
+A *resource* is a node or a link, and its *load* is the seconds for which one request keeps it busy.
+It saturates at a rate of 1 / load. Writes, and reads that need every node that could serve them,
+bring a fixed load. For the other reads a *split* gives the chance that each node is asked.
+"""
+
+import threading
+from collections.abc import Collection, Iterator, Mapping
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import cachetools
+import numpy as np
+from numpy.typing import NDArray
+
+from emulator.cluster.demands import read_kinds
+from emulator.cluster.planner import Planner
+from emulator.cluster.service import disks
+from emulator.config.schema import Config, Domain
+from emulator.engine.plans import Plan, Purpose
+from emulator.workload.objects import Floats
+from emulator.workload.population import Population
+
+Integers = NDArray[np.int64]
+Mask = NDArray[np.bool_]
+
+
+@dataclass(frozen=True)
+class Health:
+    """The nodes that are down, and the factor on the service time of those that are slowed."""
+
+    down: frozenset[int]
+    slowdowns: tuple[tuple[int, float], ...] = ()
+
+    @classmethod
+    def at_start(cls, config: Config) -> "Health":
+        return cls(frozenset(config.nodes.failed))
+
+
+class Choices(NamedTuple):
+    """A row for each kind of read that has a choice of nodes, and a column for each block."""
+
+    nodes: Integers
+    eligible: Mask
+    #: What one job adds to its node's load, and to the bytes on its links.
+    seconds: Floats
+    bytes: Floats
+    #: Single columns: how many of the nodes are needed, and the read's share of all requests.
+    jobs: Integers
+    shares: Floats
+
+
+class Links(NamedTuple):
+    """Those of the hosts, or those of the racks."""
+
+    domain: Domain
+    #: For each node, the link that it is behind.
+    of_node: Integers
+    bandwidth: float
+    #: Where they are among the resources, which begin with the nodes.
+    resources: slice
+
+
+class Work:
+    def __init__(self, config: Config, population: Population, health: Health) -> None:
+        self.population, self.health = population, health
+        self.node_count, self._workers = config.node_count, config.nodes.workers
+        self.is_up = np.ones(self.node_count, bool)
+        self.is_up[list(health.down)] = False
+        self.links = list(_links(config))
+        self._reading, self._writing = (
+            _speeds(config, writing, dict(health.slowdowns)) for writing in (False, True)
+        )
+        self._fixed_seconds, self._fixed_bytes = np.zeros((2, self.node_count))
+        #: The nodes that some request cannot do without.
+        self.is_needed = np.zeros(self.node_count, bool)
+        self._fixed_jobs = 0.0
+        #: For each entry of the population, the average node's time for a job of a whole read.
+        self.entry_seconds = np.zeros(len(population.sizes))
+        nothing = np.zeros((0, config.code.n))
+        whole = nothing.astype(np.int64)
+        parts = [Choices(whole, nothing > 0, nothing, nothing, whole[:, :1], nothing[:, :1])]
+        parts += self._sort_requests(config, population)
+        self.choices = Choices(*map(np.concatenate, zip(*parts, strict=True)))
+
+    def _sort_requests(self, config: Config, population: Population) -> Iterator[Choices]:
+        """Yields the reads that have a choice, and adds the rest to the fixed load."""
+        planner, quorum = Planner(config), config.writes.quorum or config.code.k
+        average = self._reading.mean(axis=0)
+        for rows in _alike(population, self.is_up):
+            nodes, size = population.holders[rows], int(population.sizes[rows[0]])
+            usual, is_up = planner.usual(size), self.is_up[nodes[0]]
+            self.entry_seconds[rows] = average @ [1, usual.cost_blocks, usual.cost_bytes]
+            usable = sum(1 << block for block in np.flatnonzero(is_up).tolist())
+            for block, share in read_kinds(config) if population.reads[rows].any() else ():
+                if plan := planner.choose(size, block, usable, Purpose.CLIENT, False):
+                    eligible = is_up & [bool(plan.places >> i & 1) for i in range(len(is_up))]
+                    shares = share * population.reads[rows, None]
+                    if eligible.sum() == plan.jobs:
+                        self._fix(nodes[:, eligible], shares, plan, self._reading)
+                    else:
+                        yield self._choices(nodes, eligible, shares, plan)
+            is_readable = planner.choose(size, None, usable, Purpose.CLIENT, False)
+            if population.writes[rows].any() and is_readable and is_up.sum() >= quorum:
+                shares = population.writes[rows, None]
+                self._fix(nodes[:, is_up], shares, planner.write(size), self._writing)
+
+    def _seconds(self, nodes: Integers, shares: Floats, plan: Plan, speeds: Floats) -> Floats:
+        each: Floats = speeds[nodes] @ [1, plan.cost_blocks, plan.cost_bytes]
+        return shares * each / self._workers
+
+    def _choices(self, nodes: Integers, eligible: Mask, shares: Floats, plan: Plan) -> Choices:
+        nodes, shares = nodes[shares[:, 0] > 0], shares[shares[:, 0] > 0]
+        return Choices(
+            nodes,
+            np.broadcast_to(eligible, nodes.shape),
+            self._seconds(nodes, shares, plan, self._reading),
+            np.broadcast_to(shares * plan.sent_bytes, nodes.shape),
+            np.full((len(nodes), 1), plan.jobs),
+            shares,
+        )
+
+    def _fix(self, nodes: Integers, shares: Floats, plan: Plan, speeds: Floats) -> None:
+        np.add.at(self._fixed_seconds, nodes, self._seconds(nodes, shares, plan, speeds))
+        np.add.at(self._fixed_bytes, nodes, shares * (plan.sent_bytes + plan.written_bytes))
+        self.is_needed[nodes[shares[:, 0] > 0]] = True
+        self._fixed_jobs += shares.sum() * nodes.shape[1]
+
+    @property
+    def jobs_a_request(self) -> float:
+        return float(self._fixed_jobs + (self.choices.shares * self.choices.jobs).sum())
+
+    @property
+    def mean_job_seconds(self) -> float:
+        return float((self.population.reads + self.population.writes) @ self.entry_seconds)
+
+    @property
+    def job_seconds_seen(self) -> float:
+        """The mean time of the job that a busy node is found serving, which favours large ones."""
+        squares = (self.population.reads + self.population.writes) @ self.entry_seconds**2
+        return float(squares / (self.mean_job_seconds or 1))
+
+    def loads(self, split: Floats | Mask) -> Floats:
+        """Of each resource."""
+        nodes = self.choices.nodes.ravel()
+        seconds, carried = (
+            fixed + np.bincount(nodes, (split * each).ravel(), self.node_count)
+            for fixed, each in (
+                (self._fixed_seconds, self.choices.seconds),
+                (self._fixed_bytes, self.choices.bytes),
+            )
+        )
+        of_links = [np.bincount(each.of_node, carried) / each.bandwidth for each in self.links]
+        return np.concatenate([seconds, *of_links])
+
+    def worst_on_the_way(self, loads: Floats) -> Floats:
+        """For each node, the highest load among it and its links."""
+        of_links = [loads[each.resources][each.of_node] for each in self.links]
+        worst: Floats = np.max([loads[: self.node_count], *of_links], axis=0)
+        return worst
+
+    def slowness(self) -> Floats:
+        """For each node, a figure in proportion to its mean time for a read that has a choice."""
+        nodes, eligible, seconds, *_ = self.choices
+        if self.are_speeds_in_proportion():
+            return self._reading[:, self._reading.max(axis=0).argmax()]
+        usual = np.broadcast_to(seconds.mean(axis=1, keepdims=True), seconds.shape)
+        own, of_all = (
+            np.bincount(nodes[eligible], each[eligible], self.node_count)
+            for each in (seconds, usual)
+        )
+        return np.divide(own, of_all, out=np.ones(self.node_count), where=of_all > 0)
+
+    def are_speeds_in_proportion(self) -> bool:
+        """Whether a node that is twice as fast as another for one read is so for all."""
+        scaled = self._reading / np.maximum(self._reading.max(axis=0), 1e-300)
+        return bool(np.linalg.matrix_rank(scaled) <= 1)
+
+    def name(self, resources: Collection[int]) -> str:
+        """Of the first of them, and how many more of its kind there are."""
+        first = min(resources)
+        links = next((each for each in reversed(self.links) if first >= each.resources.start), None)
+        end = links.resources.stop if links else self.node_count
+        others = sum(number < end for number in resources) - 1
+        if links:
+            one = f"the link of {links.domain} {first - links.resources.start}"
+        elif others and others + 1 == self.is_up.sum():
+            return f"all {others + 1:,} nodes" + " that are up" * (not self.is_up.all())
+        else:
+            one = f"node {first}"
+        return one + f" and {others:,} other{'s' * (others > 1)}" * bool(others)
+
+
+def _what_decides_it(config: Config, population: Population, health: Health) -> object:
+    measured = [_speeds(config, writing, {}).tobytes() for writing in (False, True)]
+    sections = config.code, config.nodes, config.topology, config.writes, config.degraded
+    return population, health, *sections, config.placement, *read_kinds(config), *measured
+
+
+@cachetools.cached(cachetools.LRUCache(4), _what_decides_it, threading.Lock())
+def work_of(config: Config, population: Population, health: Health) -> Work:
+    """The same object for the same cluster, so that what follows from it can be remembered."""
+    return Work(config, population, health)
+
+
+def _links(config: Config) -> Iterator[Links]:
+    topology, start = config.topology, config.node_count
+    bandwidths: dict[Domain, float | None] = {
+        "host": topology.host_bandwidth,
+        "rack": topology.rack_bandwidth,
+    }
+    for domain, bandwidth in bandwidths.items():
+        if bandwidth:
+            of_node = np.arange(config.node_count) // topology.nodes_in_each(domain)
+            end = start + config.count_of(domain)
+            yield Links(domain, of_node, bandwidth, slice(start, end))
+            start = end
+
+
+def _speeds(config: Config, writing: bool, slowdowns: Mapping[int, float]) -> Floats:
+    """For each node, its seconds for a job, for a block and for a byte."""
+    speeds = np.array(
+        [
+            (speed.seconds_per_job, speed.seconds_per_block, speed.seconds_per_byte)
+            for _, speed in disks(config, writing)
+        ]
+    )
+    for node, factor in slowdowns.items():
+        speeds[node] *= factor
+    return speeds
+
+
+def _alike(population: Population, is_up: Mask) -> list[Integers]:
+    """The entries, in groups that have the same size and have lost the same blocks."""
+    kinds = np.column_stack([population.sizes, np.packbits(is_up[population.holders], axis=1)])
+    order = np.lexsort(kinds.T)
+    return np.split(order, np.flatnonzero(np.diff(kinds[order], axis=0).any(axis=1)) + 1)
