@@ -11,7 +11,7 @@ from benchmarks.timing import Row, in_turns
 from emulator import load_config
 from emulator.config.plugins import POLICIES
 from emulator.config.schema import Fault
-from emulator.experiments.run import Experiment
+from emulator.experiments.experiment import Experiment
 
 BACKLOG = 100_000
 EVENTS = 600_000

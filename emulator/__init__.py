@@ -10,10 +10,10 @@ if TYPE_CHECKING:
     from emulator.config.loading import load_config
     from emulator.config.schema import Config
     from emulator.errors import InputError, RunError
+    from emulator.experiments.bounds import bounds
     from emulator.experiments.run import run, run_async
     from emulator.http.server import ServedCluster, serve
     from emulator.measure.result import Bounds, Result, load_result
-    from emulator.theory.bounds import bounds
 
 __all__ = [
     "Bounds",
@@ -37,7 +37,7 @@ _HOMES = {
     "experiments.run": ["run", "run_async"],
     "http.server": ["ServedCluster", "serve"],
     "measure.result": ["Bounds", "Result", "load_result"],
-    "theory.bounds": ["bounds"],
+    "experiments.bounds": ["bounds"],
 }
 
 

@@ -38,6 +38,7 @@ def mdsq(monkeypatch, capsys):
                 main()
         finally:
             logger.handlers.clear()
+            logger.setLevel(logging.NOTSET)
         out, err = capsys.readouterr()
         return SimpleNamespace(status=caught.value.code or 0, out=out, err=err)
 

@@ -70,6 +70,7 @@ def main() -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a name that the locale cannot spell
     logging.getLogger("mdsq").addHandler(WarningHandler())
+    logging.getLogger("mdsq").setLevel(logging.INFO)
     try:
         app(prog_name="mdsq")
     except Exception as error:

@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from emulator.cli.options import Json, Scenario, parsed, takes_scenario
+from emulator.cli.options import Json, Scenario, takes_scenario
 
 
 @takes_scenario
@@ -19,30 +19,32 @@ def bounds(
     ] = None,
     json: Json = False,
 ) -> None:
-    """Print the analysis alone.
+    """Print the analysis and the capacity, without running the scenario.
 
     Example: mdsq bounds -n 9 -k 6 --service 8ms --rate 150
     """
-    from emulator.config.fields import Number
+    from emulator.experiments.bounds import bounds as find_bounds
     from emulator.report import tables, terminal
-    from emulator.theory import bounds as theory
-    from emulator.theory.verdict import instability
+    from emulator.theory.bounds import require_solvable
+    from emulator.units import format_number
     from emulator.workload.source import offered_rate
 
-    more = {}
-    if tolerance is not None:
-        share = parsed("--tolerance", Number, tolerance.removesuffix("%"))
-        more["analysis.tolerance"] = share / 100 if tolerance.endswith("%") else share
-    config = scenario.load(**more)
-    theory.require_solvable(config)
-    found = theory.bounds(config)
+    config = scenario.load(**({} if tolerance is None else {"analysis.tolerance": tolerance}))
+    require_solvable(config)
+    found, rate = find_bounds(config, simulate=True), offered_rate(config)
     if json:
         print(found.to_json())
         return
-    terminal.say([tables.headline(config.to_dict(), offered_rate(config))])
+    terminal.say([tables.headline(config.to_dict(), rate)])
     terminal.show_table(tables.comparison(found))
+    terminal.say(tables.capacity_notes(found.capacity, rate))
     terminal.say(tables.bounds_notes(found, config.analysis.tolerance))
-    if reason := instability(found.prediction or found):
-        terminal.say([f"Unstable: {reason}."])
+    if found.capacity and (rate or 0) >= found.capacity.rate * (1 - 1e-9):
+        terminal.say(
+            [
+                f"Unstable: the rate is at or above the maximum throughput of "
+                f"{format_number(found.capacity.rate)}, so the queue grows without end."
+            ]
+        )
     if found.broken_assumption:
         terminal.say([f"No bounds apply: {found.broken_assumption}."])

@@ -16,7 +16,9 @@ class Judging:
         self._check, self._as_json = check, as_json
 
     def apply(self, result: "Measurement") -> None:
-        result.thresholds = [threshold.check(result) for threshold in self._thresholds]
+        from emulator.measure.thresholds import check_all
+
+        result.thresholds = check_all(self._thresholds, result)
 
     def show(self, headline: str, result: "Measurement") -> Exit:
         from emulator.report import terminal

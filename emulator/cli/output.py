@@ -32,7 +32,7 @@ def announce(url: str, message: str, as_json: bool) -> None:
 
 
 class WarningHandler(logging.Handler):
-    """Says a thing once, however many of a sweep's points give cause for it."""
+    """Passes on progress, and gives a warning once, however many of a sweep's points cause it."""
 
     def __init__(self) -> None:
         super().__init__()
@@ -44,6 +44,8 @@ class WarningHandler(logging.Handler):
         self._said = {text: time for text, time in self._said.items() if time > record.created - 2}
         if record.exc_info:
             print(self.format(record), file=sys.stderr)
+        elif record.levelno < logging.WARNING:
+            tell(message)
         elif message not in self._said:
             complain("warning", message)
         self._said[message] = record.created

@@ -23,7 +23,8 @@ from emulator.errors import InputError
 if TYPE_CHECKING:
     import socket
 
-    from emulator.experiments.run import Experiment
+    from emulator.config.schema import Config
+    from emulator.experiments.experiment import Experiment
     from emulator.measure.metrics import Metrics
     from emulator.measure.result import Result
 
@@ -62,8 +63,11 @@ def run(
     """
     import asyncio
 
+    from emulator.cli.signals import watched
     from emulator.config.fields import Duration
-    from emulator.experiments.run import Experiment
+    from emulator.experiments.run import Run
+    from emulator.files import replacing
+    from emulator.measure.records import csv_sink
 
     judging, saving = Judging(threshold or [], check, json), _Saving(out, records, force)
     config, linger_seconds = scenario.load(), parsed("--linger", Duration, linger)
@@ -76,8 +80,28 @@ def run(
 
             listener = stack.enter_context(bind("127.0.0.1", metrics_port, "--metrics-port"))
         saving.claim()
-        experiment = Experiment(config)
-        status = asyncio.run(_run(experiment, saving, judging, listener, linger_seconds))
+        metrics: list[Metrics] = []
+        records_file = stack.enter_context(contextlib.ExitStack())
+
+        def watch(experiment: "Experiment") -> None:
+            metrics.append(experiment.keep_metrics())
+            if out and records:
+                file = records_file.enter_context(replacing(out / "records.csv"))
+                experiment.sinks.append(csv_sink(file))
+
+        job = Run(config, watch if listener or out else None)
+
+        async def measure() -> Exit:
+            async with (
+                _serving_metrics(listener, metrics) if listener else contextlib.nullcontext()
+            ):
+                result = await watched(job, "measuring")
+                records_file.close()
+                status = await _conclude(config, result, metrics, saving, judging)
+                await _linger(0 if result.partial else linger_seconds)
+                return status
+
+        status = asyncio.run(measure())
     raise typer.Exit(status)
 
 
@@ -96,51 +120,39 @@ class _Saving:
             claim(Path(self.folder or "", name), self.force)
 
 
-async def _run(
-    experiment: "Experiment",
-    saving: _Saving,
-    judging: Judging,
-    listener: "socket.socket | None",
-    linger: float,
+async def _conclude(
+    config: "Config", result: "Result", metrics: list["Metrics"], saving: _Saving, judging: Judging
 ) -> Exit:
     import asyncio
 
-    from codes import kernel_name
-    from emulator.cli.signals import on_signal, watched
-    from emulator.files import replacing, write_file
-    from emulator.measure.records import csv_sink
+    from emulator.files import write_file
     from emulator.report import tables
-    from schedulers.compiled import why_interpreted
 
-    config, folder = experiment.config, saving.folder
-    kernel = f", {kernel_name()} kernel" * config.run.payload
+    judging.apply(result)
+    if folder := saving.folder:
+        write_file(folder / "result.json", result.to_json())
+        write_file(folder / "metrics.prom", await metrics[0].exposition() if metrics else b"")
+        if not saving.records:
+            (folder / "records.csv").unlink(missing_ok=True)  # an earlier run's, under --force
     headline = (
-        f"{tables.headline(config.to_dict(), experiment.source.rate)}, "
-        f"{config.run.clock} clock{kernel}" + ", uncompiled engine" * bool(why_interpreted())
+        f"{tables.headline(result.config, result.offered_rate)}, {config.run.clock} clock"
+        + f", {result.kernel} kernel" * config.run.payload
+        + ", uncompiled engine" * (result.engine == "python")
     )
-    metrics = experiment.keep_metrics() if listener or folder else None
-    async with contextlib.AsyncExitStack() as stack:
-        if listener and metrics:
-            await stack.enter_async_context(_serving_metrics(listener, metrics))
-        with contextlib.ExitStack() as files:
-            if folder and saving.records:
-                sink = csv_sink(files.enter_context(replacing(folder / "records.csv")))
-                experiment.sinks.append(sink)
-            result = await watched(experiment, "measuring")
-        judging.apply(result)
-        if folder and metrics:
-            write_file(folder / "result.json", result.to_json())
-            write_file(folder / "metrics.prom", await metrics.exposition())
-            if not saving.records:
-                (folder / "records.csv").unlink(missing_ok=True)  # an earlier run's, under --force
-        status = judging.show(headline, result)
-        if folder:
-            await asyncio.to_thread(_write_report, result, folder)
-        if linger and not result.partial:
-            stop = asyncio.Event()
-            with on_signal(stop.set), contextlib.suppress(TimeoutError):
-                await asyncio.wait_for(stop.wait(), linger)
+    status = judging.show(headline, result)
+    if folder:
+        await asyncio.to_thread(_write_report, result, folder)
     return status
+
+
+async def _linger(seconds: float) -> None:
+    import asyncio
+
+    from emulator.cli.signals import on_signal
+
+    stop = asyncio.Event()
+    with on_signal(stop.set), contextlib.suppress(TimeoutError):
+        await asyncio.wait_for(stop.wait(), seconds)
 
 
 def _write_report(result: "Result", folder: Path) -> None:
@@ -151,7 +163,7 @@ def _write_report(result: "Result", folder: Path) -> None:
 
 
 def _serving_metrics(
-    listener: "socket.socket", metrics: "Metrics"
+    listener: "socket.socket", metrics: list["Metrics"]
 ) -> contextlib.AbstractAsyncContextManager[None]:
     from aiohttp import web
 
@@ -159,11 +171,11 @@ def _serving_metrics(
     from emulator.http.listening import listening, url_of
 
     async def handle(request: web.BaseRequest) -> web.Response:
-        return (
-            await scrape(metrics)
-            if request.path == "/metrics"
-            else web.Response(status=404, text="try /metrics\n")
-        )
+        if request.path != "/metrics":
+            return web.Response(status=404, text="try /metrics\n")
+        if not metrics:
+            return web.Response(status=503, text="the run's length is still being found\n")
+        return await scrape(metrics[0])
 
     tell(f"metrics at {url_of(listener)}/metrics")
     return listening(listener, handle)

@@ -3,12 +3,15 @@
 import asyncio
 import contextlib
 import signal
-from collections.abc import Awaitable, Callable, Iterator
-from typing import Protocol, TypeVar
+from collections.abc import Callable, Iterator
+from typing import TYPE_CHECKING, TypeVar
+
+if TYPE_CHECKING:
+    from emulator.experiments.run import Job
 
 _REDRAW_SECONDS = 0.5
 
-T = TypeVar("T", covariant=True)
+T = TypeVar("T")
 
 
 @contextlib.contextmanager
@@ -26,16 +29,7 @@ def on_signal(action: Callable[[], object]) -> Iterator[None]:
             signal.signal(number, handler)
 
 
-class Work(Protocol[T]):
-    @property
-    def progress(self) -> float: ...
-
-    def interrupt(self) -> None: ...
-
-    def run(self) -> Awaitable[T]: ...
-
-
-async def watched(work: Work[T], what: str) -> T:
+async def watched(work: "Job[T]", what: str) -> T:
     """Run it under a progress bar. Ctrl-C ends it early, with what it has."""
     from emulator.report import terminal
 

@@ -23,7 +23,7 @@ from emulator.measure.records import Feed
 from emulator.measure.result import Bounds, Lag, Measurement, RoundTrip
 from emulator.measure.statistics import Series, Totals, tail
 from emulator.measure.tally import Counts, Tally
-from emulator.theory.verdict import MAX_LAG, judge
+from emulator.theory.verdict import MAX_LAG, Evidence, judge
 from emulator.traces.reader import TraceReader
 from emulator.units import format_seconds
 from emulator.workload.arrivals import arrival_times
@@ -212,7 +212,7 @@ class Generator:
             seconds=seconds,
             bounds=bounds,
             round_trip=round_trip,
-            verdict=judge(totals, bounds, round_trip),
+            verdict=judge(Evidence.of(totals), bounds, round_trip),
             warnings=warnings,
             tail=tail(totals.latency),
             series=list(self._series.points(min(seconds, self._schedule.seconds), [], self._tally)),

@@ -27,6 +27,7 @@ class Use(IntEnum):
     WRITES = 9
     WRITE_SERVICE = 10
     PLACEMENT = 11
+    REPEATS = 12
 
 
 def stream(seed: int, use: Use, index: int = 0) -> np.random.Generator:

@@ -49,6 +49,13 @@ def _listed(value: object) -> object:
     return value if isinstance(value, list | tuple) else [value]
 
 
+def _from_percent(value: object) -> object:
+    is_percent = isinstance(value, str) and re.fullmatch(r"\s*\d{1,9}(\.\d+)?\s*%\s*", value)
+    return float(str(value).replace("%", "")) / 100 if is_percent else value
+
+
+#: A share may be written as "2%".
+Percent = BeforeValidator(_from_percent)
 AnyCase = BeforeValidator(canonical)
 #: A single value stands for a list of one.
 Listed = BeforeValidator(_listed)

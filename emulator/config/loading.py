@@ -152,6 +152,10 @@ def override(table: Table, overrides: Mapping[str, Any]) -> Table:
             # A change to one of a trace's settings leaves the rest of that workload as it is.
             for sibling in replaced if isinstance(holder, dict) and name not in holder else ():
                 holder.pop(sibling, None)
+    if changes.keys() & {"workload.requests", "workload.duration"} and isinstance(
+        table.get("run"), dict
+    ):
+        table["run"].pop("precision", None)
     for key, value in changes.items():
         holder, name = _locate(table, key)
         holder[name] = value

@@ -47,6 +47,11 @@ def check(config: Config) -> None:
         raise InputError(
             f"objects.count: each of the {len(config.objects.mix)} sizes needs an object; raise it"
         )
+    if config.run.precision and (config.faults or config.workload.steps or config.workload.trace):
+        raise InputError(
+            "run.precision: with faults, steps or a trace, a longer run would be another scenario; "
+            "use run.repeats instead"
+        )
     block = config.workload.block
     if block is not None and block >= code.k:
         raise InputError(f"workload.block: the data blocks are 0 to {code.k - 1}; got {block}")

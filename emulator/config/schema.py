@@ -14,6 +14,7 @@ from emulator.config.fields import (
     Duration,
     Listed,
     Number,
+    Percent,
     PositiveDuration,
     Rate,
     Section,
@@ -325,10 +326,13 @@ class Rebuild(Section):
 class Run(Section):
     clock: Annotated[Literal["real", "virtual"], AnyCase] = "real"
     payload: bool = True
+    precision: Annotated[Number, Field(ge=0.002, le=1), Percent] | None = None
+    max_requests: Annotated[Whole, Field(ge=1, le=limits.MAX_REQUESTS)] = 20_000_000
+    repeats: Annotated[Whole, Field(ge=1, le=limits.MAX_REPEATS)] = 1
 
 
 class Analysis(Section):
-    tolerance: Annotated[Number, Field(gt=0, le=1)] = 0.01
+    tolerance: Annotated[Number, Field(gt=0, le=1), Percent] = 0.01
     budget: Annotated[Number, Field(le=600)] = 12.0
 
 
@@ -393,6 +397,12 @@ class Config(Section):
             objects.__dict__["count"] = enough_objects(*cluster, limit)
             if needs_balancing(*cluster):
                 self.placement._default("balanced", True)
+        return self
+
+    @model_validator(mode="after")
+    def _has_one_end(self) -> Self:
+        if self.run.precision:
+            self.workload.__dict__.update(requests=None, duration=None)
         return self
 
     @property

@@ -1,172 +1,147 @@
-"""One run: a cluster under its workload, from the config to the result."""
+"""All that a config asks for: as many requests as its precision takes, on each of its seeds."""
 
 import asyncio
-import logging
-from collections.abc import Iterator
+from collections.abc import Awaitable, Callable
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import AsyncExitStack
-from datetime import timedelta
+from typing import Protocol, TypeVar
 
-from emulator.cluster.clock import Clock, RealClock
-from emulator.cluster.cluster import Cluster
-from emulator.cluster.demands import typical_job_seconds
-from emulator.cluster.streams import Use, draws, stream
 from emulator.config.loading import Scenario, as_config
 from emulator.config.rules import check_runnable
 from emulator.config.schema import Config
-from emulator.engine.driver import Arrival, ClosedLoop, Driver, Writing
-from emulator.experiments.capacity import capacity
-from emulator.experiments.summary import Observations
-from emulator.measure.metrics import Metrics
-from emulator.measure.records import Feed
+from emulator.experiments.experiment import Experiment
+from emulator.experiments.precision import Search, with_requests
+from emulator.experiments.repeats import Pool, seeds
+from emulator.limits import MAX_REAL_PRECISION_SECONDS
 from emulator.measure.result import Result
-from emulator.theory.bounds import bounds
-from emulator.theory.verdict import instability
-from emulator.units import format_number
-from emulator.workload.source import Source
+from emulator.workload.source import offered_rate
 
-_log = logging.getLogger("mdsq")
-
-_LONG_SECONDS = 300
+T = TypeVar("T", covariant=True)
 
 
-class Experiment:
-    """Building one checks the input and solves the bounds; `run` then takes the time."""
-
-    def __init__(self, config: Config, measures_capacity: bool = True) -> None:
-        check_runnable(config)
-        self._measures_capacity = measures_capacity
-        self.config, self.source = config, Source(config)
-        self.bounds = bounds(config)
-        known = capacity(config, self.source.work(), self.bounds, measure=False)
-        if reason := instability(self.bounds):
-            _log.warning("unstable: %s", reason)
-        elif known and (self.source.rate or 0) >= known.rate:
-            _log.warning(
-                "unstable: the rate is at or above the capacity of %s a second; lower it",
-                format_number(known.rate),
-            )
-        if config.run.clock == "real" and self.source.seconds > _LONG_SECONDS:
-            _log.warning(
-                "this takes about %s; the virtual clock does not wait",
-                timedelta(seconds=round(min(self.source.seconds, 1e12))),
-            )
-        clock = (RealClock if config.run.clock == "real" else Clock)(-self.source.warmup_seconds)
-        self.cluster = Cluster(config, clock)
-        self._observations = Observations(self.cluster, self.source)
-        #: What is told of the measured reads. More may be added before the run.
-        self.sinks = self._observations.sinks
-        self._reads = Feed(clock, self._observations.sinks)
-        self._writes = Feed(clock, self._observations.write_sinks)
-        self._driver: Driver | None = None
-        self._interrupted = False
-
-    def keep_metrics(self) -> Metrics:
-        """Call it before the run, if anyone will read them."""
-        metrics = Metrics(self.cluster, self._reads, self._writes)
-        metrics.bounds, metrics.arrival_rate = self.bounds, self.source.rate
-        return metrics
-
+class Job(Protocol[T]):
     @property
     def progress(self) -> float:
         """From 0 to 1."""
-        if self._driver and self.source.requests:
-            return self._driver.ended / self.source.requests
-        return min(max(self.cluster.clock.now() / (self.config.workload.duration or 1), 0), 1)
 
     def interrupt(self) -> None:
-        """End the run now, with what has been measured."""
-        self._interrupted = True
-        self.cluster.clock.halt()
+        """End it now, with what it has."""
+
+    def run(self) -> Awaitable[T]: ...
+
+
+class Run:
+    """Building one checks the input and solves the bounds; `run` then takes the time."""
+
+    def __init__(self, config: Config, watch: Callable[[Experiment], None] | None = None) -> None:
+        """`watch` is given the first seed's experiment before it starts."""
+        check_runnable(config)
+        self._config, self._watch = config, watch
+        self._done, self._is_interrupted = 0, False
+        self._job: Search | Experiment
+        if config.run.precision:
+            self._job = Search(config, "p99", config.run.precision, self._most_requests())
+        else:
+            self._job = self._first(config)
+
+    def _most_requests(self) -> int:
+        config = self._config
+        if config.run.clock == "real" and (rate := offered_rate(config)):
+            return min(config.run.max_requests, max(round(rate * MAX_REAL_PRECISION_SECONDS), 1))
+        return config.run.max_requests
+
+    def _first(self, config: Config) -> Experiment:
+        experiment = Experiment(config)
+        if self._watch:
+            self._watch(experiment)
+        return experiment
+
+    @property
+    def progress(self) -> float:
+        return (self._done + self._job.progress) / self._config.run.repeats
+
+    def interrupt(self) -> None:
+        self._is_interrupted = True
+        self._job.interrupt()
 
     async def run(self) -> Result:
-        cluster, clock = self.cluster, self.cluster.clock
-        async with AsyncExitStack() as stack:
-            if self.config.nodes.transport == "http":
-                from emulator.http.remote import connect  # aiohttp is slow to import
-
-                await stack.enter_async_context(connect(cluster))
-            driver = await self.prepare()
-            await cluster.run_clock()
-            if driver.end is None and not self._interrupted:
-                cluster.check_progress()
-        self._reads.recorder.flush()
-        self._writes.recorder.flush()
-        return self._observations.conclude(
-            driver, self.bounds, clock.now(), self._measures_capacity
-        )
-
-    async def prepare(self) -> Driver:
-        """Store the objects, and put the faults and the first arrivals on the clock."""
-        cluster, stored = self.cluster, []
-        for name, size in self.source.objects:
-            stored.append((await cluster.generate(name, size))[0])
-            if self.config.run.payload:
-                await asyncio.sleep(0)  # filling gigabytes takes a while; let Ctrl-C in
-            if self._interrupted:
+        result, experiment = await self._run_first()
+        pool, config = Pool(), experiment.config
+        pool.add(result, experiment.observations)
+        if config.workload.load is not None and result.offered_rate:
+            # The capacity may depend a little on the seed, and all seeds are to have one rate.
+            steady = config.workload.model_copy(update={"load": None, "rate": result.offered_rate})
+            config = config.model_copy(update={"workload": steady})
+        for seed in seeds(config.seed, self._config.run.repeats)[1:]:
+            if self._is_interrupted:
                 break
-        cluster.faults.schedule()
-        arrivals = iter(()) if self._interrupted else self.source.arrivals(stored, cluster.catalog)
-        self._driver = self._start_driver(arrivals)
-        return self._driver
-
-    def _start_driver(self, arrivals: Iterator[Arrival]) -> Driver:
-        cluster, workload, loop = self.cluster, self.config.workload, None
-        if self.source.is_closed_loop and not self._interrupted:
-            rng = stream(self.config.seed, Use.ARRIVALS)
-            loop = ClosedLoop(
-                workload.clients,
-                draws(lambda count: rng.exponential(workload.think, count)),
-                typical_job_seconds(self.config) or 1e-3,
-                cluster.clock.now if cluster.clock.real else None,
-            )
-        driver = Driver(
-            cluster.clock.agenda,
-            cluster.reader,
-            self._reads.recorder,
-            Writing(cluster.versions.overwrite, self._writes.recorder)
-            if workload.has_writes
-            else None,
-            arrivals,
-            self.source.requests,
-            workload.duration,
-            loop,
-            cluster.healer.scrub,
+            self._done += 1
+            self._job = experiment = Experiment(config.model_copy(update={"seed": seed}), False)
+            pool.add(await experiment.run(), experiment.observations)
+        result = pool.pooled()
+        result.config, result.partial = (
+            self._config.to_dict(),
+            result.partial or self._is_interrupted,
         )
-        driver.start(self._observations.begin)
-        self._observations.watch(driver)
-        return driver
+        if not result.partial:
+            result.warnings += self._missed_precision(result)
+        return result
+
+    async def _run_first(self) -> tuple[Result, Experiment]:
+        job, settings = self._job, self._config.run
+        result = await job.run()
+        if isinstance(job, Experiment):
+            return result, job
+        is_the_run_itself = settings.clock == "virtual" and not (settings.payload or self._watch)
+        if is_the_run_itself or self._is_interrupted:
+            return result, job.trial
+        self._job = experiment = self._first(with_requests(self._config, job.requests))
+        return await experiment.run(), experiment
+
+    def _missed_precision(self, result: Result) -> list[str]:
+        wanted, reached = self._config.run.precision, result.latency_seconds.precision("p99")
+        if not wanted or (reached is not None and reached <= wanted):
+            return []
+        known = "has no interval" if reached is None else f"is known to {reached:.1%}"
+        fix = "; raise run.max_requests, or use the virtual clock"
+        if result.overloaded or not result.requests.completed:
+            fix = ", and a longer run would not help"
+        elif result.requests.measured < self._most_requests():
+            fix = "; the host's lag or the seeds' differences widened its interval"
+        elif self._config.run.clock == "virtual":
+            fix = "; raise run.max_requests"
+        return [
+            f"run.precision was not reached: after {result.requests.measured:,} requests "
+            f"the p99 {known}{fix}"
+        ]
 
 
 async def run_async(config: Scenario) -> Result:
     """`run`, on the caller's event loop."""
-    experiment = await asyncio.to_thread(Experiment, as_config(config))
-    return await experiment.run()
+    return await (await asyncio.to_thread(Run, as_config(config))).run()
 
 
 def run(config: Scenario) -> Result:
     """Run a scenario. It works where an event loop is running already, as in a notebook."""
-    experiment = Experiment(as_config(config))
+    return to_the_end(Run(as_config(config)))
+
+
+def to_the_end(job: Job[T]) -> T:
+    loops = []
+
+    async def work() -> T:
+        loops.append(asyncio.get_running_loop())
+        return await job.run()
+
     try:
         asyncio.get_running_loop()
     except RuntimeError:
         pass
     else:
-        return _run_in_thread(experiment)
-    return asyncio.run(experiment.run())
-
-
-def _run_in_thread(experiment: Experiment) -> Result:
-    loops = []
-
-    async def work() -> Result:
-        loops.append(asyncio.get_running_loop())
-        return await experiment.run()
-
-    with ThreadPoolExecutor(1) as pool:
-        try:
-            return pool.submit(asyncio.run, work()).result()
-        except KeyboardInterrupt:
-            for loop in loops:
-                loop.call_soon_threadsafe(experiment.interrupt)
-            raise
+        with ThreadPoolExecutor(1) as pool:
+            try:
+                return pool.submit(asyncio.run, work()).result()
+            except KeyboardInterrupt:
+                for loop in loops:
+                    loop.call_soon_threadsafe(job.interrupt)
+                raise
+    return asyncio.run(work())

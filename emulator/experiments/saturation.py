@@ -6,6 +6,7 @@ that it cannot clear it. So a policy with timers is also tried at higher rates, 
 """
 
 import itertools
+import logging
 import math
 import time
 from collections.abc import Iterator
@@ -28,6 +29,8 @@ from emulator.workload.ceiling import ceiling
 from emulator.workload.objects import Floats
 from emulator.workload.source import block_choices
 from emulator.workload.work import Work
+
+_log = logging.getLogger("mdsq")
 
 #: Jobs that wait at the average node. With b of them a node is still idle for up to 1 / b of the
 #: time, but a larger backlog takes longer to gather at the bottleneck.
@@ -133,7 +136,10 @@ def _steady(config: Config, work: Work) -> Config:
 
 
 def measured_capacity(config: Config, work: Work) -> Capacity:
-    capacity = _under_a_backlog(_Trial(config, work, None), work)
+    trial = _Trial(config, work, None)
+    if trial.jobs > _MOST_WAITING / 2:
+        _log.info("measuring the capacity")
+    capacity = _under_a_backlog(trial, work)
     if config.scheduler.policy in _WITHOUT_TIMERS or not (best := ceiling(work)):
         return capacity
     low, high = _TIPPING_MARGIN * capacity.rate, best.rate

@@ -20,7 +20,7 @@ from emulator.measure.records import Sink
 from emulator.measure.statistics import Phases, Series, Totals, tail
 from emulator.measure.tally import Counts, Tally
 from emulator.theory.bounds import with_round_trip
-from emulator.theory.verdict import judge
+from emulator.theory.verdict import Evidence, judge
 from emulator.workload.source import Source
 from schedulers.compiled import engine_name
 
@@ -114,7 +114,7 @@ class Observations:
         settled = self._settle(found, over)
         # Without a warm-up, nothing is served in a short window; then the whole run counts.
         window = driver.window_seconds if self._source.warmup_seconds else 0.0
-        verdict = judge(totals, bounds, round_trip)
+        verdict = judge(Evidence.of(totals), bounds, round_trip)
         if over and verdict.status != "unstable":
             verdict.reason += "; and the cluster is overloaded, so lower the rate"
         if driver.end is None:

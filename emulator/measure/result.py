@@ -69,6 +69,42 @@ class QueueModel(Record):
         return latency * self.service_seconds + self.overhead_seconds
 
 
+class Latency(Record):
+    mean: float | None
+    mean_ci95: tuple[float, float] | None
+    p50: float | None
+    p50_ci95: tuple[float, float] | None = None
+    p90: float | None
+    p90_ci95: tuple[float, float] | None = None
+    p99: float | None
+    p99_ci95: tuple[float, float] | None = None
+    p999: float | None
+    p999_ci95: tuple[float, float] | None = None
+    p9999: float | None = None
+    p9999_ci95: tuple[float, float] | None = None
+    max: float | None
+    #: For each quantile that has no interval yet, about how many it would take.
+    requests_needed: dict[str, int] = {}
+
+    def interval(self, figure: str) -> tuple[float, float] | None:
+        found: tuple[float, float] | None = getattr(self, f"{figure}_ci95", None)
+        return found
+
+    def precision(self, figure: str) -> float | None:
+        """The longer side of its interval, as a share of it."""
+        value, interval = getattr(self, figure), self.interval(figure)
+        if value is None or interval is None:
+            return None
+        return max(abs(end / value - 1) for end in interval) if value else 0.0
+
+
+class Simulated(Record):
+    """An estimate from a run, which is no bound."""
+
+    requests: int
+    latency_seconds: Latency
+
+
 class Capacity(Record):
     """Where a scenario saturates, under its own policy."""
 
@@ -116,6 +152,8 @@ class Bounds(Record):
     #: Why there are no bounds, and what the paper would predict if that did not matter.
     broken_assumption: str | None = None
     prediction: "Bounds | None" = None
+    #: From `mdsq bounds`, where the bounds miss the tolerance.
+    simulated: Simulated | None = None
     #: The scenario's own, whether or not the model applies.
     capacity: Capacity | None = None
 
@@ -132,35 +170,6 @@ class Requests(Record):
     verified: int
     corrupt: int
     degraded: int
-
-
-class Latency(Record):
-    mean: float | None
-    mean_ci95: tuple[float, float] | None
-    p50: float | None
-    p50_ci95: tuple[float, float] | None = None
-    p90: float | None
-    p90_ci95: tuple[float, float] | None = None
-    p99: float | None
-    p99_ci95: tuple[float, float] | None = None
-    p999: float | None
-    p999_ci95: tuple[float, float] | None = None
-    p9999: float | None = None
-    p9999_ci95: tuple[float, float] | None = None
-    max: float | None
-    #: For each quantile that has no interval yet, about how many it would take.
-    requests_needed: dict[str, int] = {}
-
-    def interval(self, figure: str) -> tuple[float, float] | None:
-        found: tuple[float, float] | None = getattr(self, f"{figure}_ci95", None)
-        return found
-
-    def precision(self, figure: str) -> float | None:
-        """The longer side of its interval, as a share of it."""
-        value, interval = getattr(self, figure), self.interval(figure)
-        if value is None or interval is None:
-            return None
-        return max(abs(end / value - 1) for end in interval) if value else 0.0
 
 
 class Lag(Record):
@@ -284,10 +293,29 @@ class RoundTrip(Record):
     bounds: Bounds
 
 
+class Repeat(Record):
+    """What one seed gave."""
+
+    seed: int
+    mean: float | None
+    p99: float | None
+
+
+class Ratios(Record):
+    """A point's latency over its baseline's. An interval takes two repeats or more."""
+
+    mean_ratio: float | None
+    mean_ratio_ci95: tuple[float, float] | None
+    p99_ratio: float | None
+    p99_ratio_ci95: tuple[float, float] | None
+
+
 class Check(Record):
     threshold: str
     value: float | None
     met: bool
+    #: Why it is missed though the value meets it, or why the verdict may be chance.
+    remark: str | None = None
     #: The value with its unit, for the terminal.
     shown: str = Field(default="", exclude=True)
 
@@ -341,6 +369,10 @@ class Result(Measurement):
     healing: Healing = Field(default_factory=Healing)
     round_trip: RoundTrip | None = None
     occupancy: Curve = Field(default_factory=Curve, repr=False)
+    #: Empty unless several seeds are pooled.
+    repeats: list[Repeat] = Field(default=[], repr=False)
+    #: On the points of a sweep.
+    versus_baseline: Ratios | None = None
 
 
 def ends_overloaded(result: Measurement) -> bool:

@@ -6,10 +6,16 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from emulator.errors import InputError, quote
-from emulator.measure.result import QUANTILES, Check, Measurement, Result
+from emulator.measure.result import (
+    MEASURED_QUANTILES,
+    Check,
+    Measurement,
+    Result,
+    ends_overloaded,
+)
 from emulator.units import format_number, format_seconds, parse_seconds
 
-_LATENCIES = ("mean", *QUANTILES, "max")
+_LATENCIES = ("mean", *MEASURED_QUANTILES, "max")
 _FIGURES = (*_LATENCIES, "failed", "throughput")
 _COMPARISONS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
 
@@ -22,28 +28,50 @@ class Threshold:
     limit: float
     is_share: bool
 
-    def check(self, result: Measurement) -> Check:
+    def check(self, result: Measurement, allows_failures: bool) -> Check:
+        writes = result.writes if isinstance(result, Result) else None
+        counts = [result.requests, *([writes.requests] if writes else [])]
+        measured, failed = (
+            sum(getattr(c, name) for c in counts) for name in ("measured", "failed")
+        )
         value: float | None = result.throughput
+        shown, objection = format_number(result.throughput), None
         if self.figure in _LATENCIES:
             value = getattr(result.latency_seconds, self.figure)
+            shown = format_seconds(value)
+            if failed and not allows_failures:
+                objection = (
+                    f"{failed:,} of {measured:,} requests failed, and have no latency; "
+                    "say how many may, as in --threshold 'failed<1%'"
+                )
+            elif ends_overloaded(result) and not failed:
+                objection = "the cluster is overloaded, so a longer run would give more"
         elif self.figure == "failed":
-            writes = result.writes if isinstance(result, Result) else None
-            counts = [result.requests, *([writes.requests] if writes else [])]
-            measured = max(sum(each.measured for each in counts), 1)
-            value = sum(each.failed for each in counts) / (measured if self.is_share else 1)
-        shown = (
-            format_seconds(value)
-            if self.figure in _LATENCIES
-            else f"{value:.2%}"
-            if self.is_share
-            else format_number(value or 0)
-        )
-        return Check(
-            shown=shown,
-            threshold=self.text,
-            value=value,
-            met=value is not None and self.holds(value, self.limit),
-        )
+            value = failed / max(measured, 1) if self.is_share else failed
+            shown = f"{value:.2%}" if self.is_share else f"{failed:,}"
+        if not measured:
+            value, shown, objection = None, "-", "no request was measured"
+        holds = value is not None and self.holds(value, self.limit)
+        met, remark = holds and not objection, objection or self._doubt(result)
+        return Check(threshold=self.text, value=value, shown=shown, met=met, remark=remark)
+
+    def _doubt(self, result: Measurement) -> str | None:
+        latency = result.latency_seconds
+        if self.figure in latency.requests_needed:
+            return f"it takes about {latency.requests_needed[self.figure]:,} requests to be sure"
+        interval = latency.interval(self.figure)
+        if interval and interval[0] < self.limit < interval[1]:
+            span = " to ".join(map(format_seconds, interval))
+            return f"its 95% interval, {span}, includes the limit"
+        return None
+
+
+def check_all(thresholds: list[Threshold], result: Measurement) -> list[Check]:
+    """A latency is of the reads that completed, so it passes only if the rest are accounted for."""
+    allows_failures = any(
+        each.figure == "failed" and each.holds in (operator.lt, operator.le) for each in thresholds
+    )
+    return [threshold.check(result, allows_failures) for threshold in thresholds]
 
 
 def parse_threshold(text: str) -> Threshold:
@@ -56,7 +84,7 @@ def parse_threshold(text: str) -> Threshold:
     figure, comparison, limit = match[1].replace("p99.9", "p999"), _COMPARISONS[match[2]], match[3]
     if figure not in _FIGURES:
         raise InputError(
-            f"{prefix}: unknown figure; choose from {', '.join(_FIGURES)}".replace("p999", "p99.9")
+            f"{prefix}: unknown figure; choose from " + ", ".join(_FIGURES).replace("p999", "p99.9")
         )
     if figure in _LATENCIES:
         try:

@@ -5,8 +5,10 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from emulator.measure.result import (
+    MEASURED_QUANTILES,
     QUANTILES,
     Bounds,
+    Capacity,
     Latency,
     Measurement,
     Range,
@@ -17,13 +19,19 @@ from emulator.measure.result import (
     longest_recovery_seconds,
     p99_in_recovery,
 )
-from emulator.units import format_bytes, format_long_seconds, format_number, format_seconds
+from emulator.units import (
+    format_bytes,
+    format_long_seconds,
+    format_number,
+    format_seconds,
+    time_unit,
+)
 
 if TYPE_CHECKING:
     from emulator.experiments.plan import Advice, Estimate
     from emulator.experiments.sweep import Row
 
-_NAMES = {"p999": "p99.9"}
+_NAMES = {"mean": "mean latency", "p999": "p99.9", "p9999": "p99.99"}
 
 
 @dataclass(frozen=True)
@@ -52,59 +60,83 @@ def headline(config: dict[str, Any], rate: float | None) -> str:
     return f"{code['kind']} ({shape}), {policy} policy{pace}"
 
 
-def _latencies(latency: Latency | None) -> dict[str, str]:
-    mean = format_seconds(latency.mean if latency else None)
-    if latency and latency.mean and latency.mean_ci95:
-        mean += f" +/- {latency.mean_ci95[1] / latency.mean - 1:.1%}"
-    return {"mean latency": mean} | {
-        _NAMES.get(name, name): format_seconds(getattr(latency, name, None)) for name in QUANTILES
+def _interval(latency: Latency, figure: str) -> str:
+    if interval := latency.interval(figure):
+        unit, length = time_unit(getattr(latency, figure))
+        return " to ".join(format_number(end / length) for end in interval) + f" {unit}"
+    needed = latency.requests_needed.get(figure)
+    return f"needs {needed:,} requests" if needed else "-"
+
+
+def _latency_columns(name: str, latency: Latency, count: int) -> dict[str, dict[str, str]]:
+    """A quantile is left out if not even one request lies beyond it."""
+    reached = [figure for figure, q in MEASURED_QUANTILES.items() if round(count * (1 - q), 6) >= 1]
+    return {
+        name: {figure: format_seconds(getattr(latency, figure)) for figure in ["mean", *reached]},
+        f"{name}|95% interval": {
+            figure: _interval(latency, figure) for figure in ["mean", *MEASURED_QUANTILES]
+        },
+    }
+
+
+def _analytic_columns(bounds: Bounds) -> dict[str, dict[str, str]]:
+    shown = bounds.prediction or bounds
+    if not shown.queue:
+        return {}
+    names = {
+        side: f"{side}: {getattr(shown, f'{side}_model') or 'none'}" for side in ("lower", "upper")
+    }
+    if shown.lower_model == shown.upper_model:
+        names = {"upper": f"exact: {shown.upper_model}" if shown.upper_model else "analytic"}
+    if bounds.prediction:
+        names = {side: "predicted" + f" {side}" * (len(names) > 1) for side in names}
+    return {
+        name: {
+            figure: format_seconds(getattr(getattr(shown, f"{figure}_latency_seconds"), side))
+            for figure in ["mean", *QUANTILES]
+        }
+        | {
+            "waiting probability": _number(getattr(shown.waiting_probability, side)),
+            "mean jobs in system": _number(getattr(shown.mean_jobs, side)),
+            "max requests/s": _number(getattr(shown.max_throughput, side)),
+        }
+        for side, name in names.items()
     }
 
 
 def comparison(bounds: Bounds, measured: Measurement | None = None) -> Table:
-    """Measured beside analytic. A column that would be empty is left out."""
-    if isinstance(measured, Result) and measured.writes:
-        reads, writes = map(_latencies, (measured.latency_seconds, measured.writes.latency_seconds))
-        return Table(["", "reads", "writes"], [[name, reads[name], writes[name]] for name in reads])
-    shown = bounds.prediction or bounds
-    rows = []
-
-    def add(name: str, value: str, bound: Range, write: Callable[[float | None], str]) -> None:
-        rows.append([name, value, write(bound.lower), write(bound.upper)])
-
-    latencies = _latencies(measured.latency_seconds if measured else None)
-    for (label, value), name in zip(latencies.items(), ["mean", *QUANTILES], strict=True):
-        add(label, value, getattr(shown, f"{name}_latency_seconds"), format_seconds)
-    add(
-        "waiting probability",
-        _number(getattr(measured, "waiting_probability", None)),
-        shown.waiting_probability,
-        _number,
-    )
-    add(
-        "mean jobs in system",
-        _number(getattr(measured, "mean_jobs", None)),
-        shown.mean_jobs,
-        _number,
-    )
-    add("max requests/s", "-", shown.max_throughput, _number)
-
-    columns = [
-        "",
-        "measured",
-        f"lower: {shown.lower_model or 'none'}",
-        f"upper: {shown.upper_model or 'none'}",
+    """Measured beside analytic. A row that would be empty is left out."""
+    columns: dict[str, dict[str, str]] = {}
+    if measured:
+        writes = measured.writes if isinstance(measured, Result) else None
+        name = "reads" if writes else "measured"
+        columns |= _latency_columns(name, measured.latency_seconds, measured.requests.completed)
+        if writes:
+            columns |= _latency_columns("writes", writes.latency_seconds, writes.requests.completed)
+        elif isinstance(measured, Result):
+            columns[name]["waiting probability"] = _number(measured.waiting_probability)
+            columns[name]["mean jobs in system"] = _number(measured.mean_jobs)
+    columns |= _analytic_columns(bounds)
+    if run := bounds.simulated:
+        columns |= _latency_columns("simulated", run.latency_seconds, run.requests)
+    others = "waiting probability", "mean jobs in system", "max requests/s"
+    rows = [
+        [_NAMES.get(figure, figure), *(cells.get(figure, "-") for cells in columns.values())]
+        for figure in ["mean", *MEASURED_QUANTILES, *others]
     ]
-    keep = [0, 1] if measured else [0]
-    if shown.queue and shown.lower_model == shown.upper_model:
-        columns[3] = f"exact: {shown.upper_model}" if shown.upper_model else "analytic"
-        keep += [3]
-    elif shown.queue:
-        keep += [2, 3]
-    if bounds.prediction:
-        columns[2:] = ["predicted low", "predicted high" if 2 in keep else "predicted"]
-    kept = [[row[i] for i in keep] for row in rows]
-    return Table([columns[i] for i in keep], [row for row in kept if set(row[1:]) - {"-"}])
+    headings = ["", *(name.rpartition("|")[2] for name in columns)]
+    return Table(headings, [row for row in rows if set(row[1:]) - {"-"}])
+
+
+def capacity_notes(capacity: Capacity | None, rate: float | None) -> Iterator[str]:
+    if capacity:
+        about = "about " * (capacity.method == "measured")
+        share = f" This rate is {rate / capacity.rate:.0%} of that." if rate else ""
+        yield (
+            f"Capacity: {about}{format_number(capacity.rate)} requests/s"
+            + " (found by running)" * bool(about)
+            + f"; the bottleneck is {capacity.bottleneck}.{share}"
+        )
 
 
 def bounds_notes(bounds: Bounds, tolerance: float | None = None) -> Iterator[str]:
@@ -112,6 +144,8 @@ def bounds_notes(bounds: Bounds, tolerance: float | None = None) -> Iterator[str
     queue = shown.queue
     if queue is None:
         return
+    if run := bounds.simulated:
+        yield f"Simulated is an estimate from {run.requests:,} requests, and not a bound."
     if bounds.prediction:
         yield (
             f"Predicted is what the {queue.policy} model gives for an ideal cluster of this size; "
@@ -181,6 +215,9 @@ def notes(result: Measurement) -> Iterator[str]:
 
 
 def _run_notes(result: Result) -> Iterator[str]:
+    if result.repeats:
+        yield f"These pool {len(result.repeats)} seeds; the timeline is that of the first."
+    yield from capacity_notes(result.capacity, result.offered_rate)
     if writes := result.writes:
         yield f"{writes.requests.measured:,} writes, {writes.requests.failed:,} failed."
     if result.links:
@@ -222,7 +259,7 @@ def _run_notes(result: Result) -> Iterator[str]:
     elif (
         missed := healing.blocks_written - sum(each.blocks_done for each in healing.rebuilds)
     ) > 0:
-        yield f"{missed:,} blocks that had missed a write were rebuilt."
+        yield f"Blocks rebuilt after they had missed a write: {missed:,}."
 
 
 def _progress(name: str, work: Rebuild | Recovery) -> str:
@@ -272,7 +309,11 @@ def phases(result: Result) -> Table | None:
                 "write p99": format_seconds(phase.writes.latency_seconds.p99),
             }
             if phase.writes
-            else {"analytic mean": _span(phase.bound_mean_latency_seconds)}
+            else {
+                "analytic mean": "none: inherits a backlog"
+                if phase.inherits_backlog
+                else _span(phase.bound_mean_latency_seconds)
+            }
         )
         for phase in result.phases
     ]

@@ -48,7 +48,8 @@ def show_measurement(headline: str, result: Measurement) -> None:
         show_table(phases)
     say(tables.notes(result))
     say(
-        f"Threshold {check.threshold}: {'met' if check.met else 'MISSED'}, at {check.shown}."
+        f"Threshold {check.threshold}: {'met' if check.met else 'MISSED'}, at {check.shown}"
+        + (f"; {check.remark}." if check.remark else ".")
         for check in result.thresholds
     )
     status = Text(result.verdict.status, _STYLES.get(result.verdict.status, "bold yellow"))

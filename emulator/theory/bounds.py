@@ -1,12 +1,12 @@
 """The analysis of a scenario, in seconds and requests a second."""
 
 import functools
+import logging
 import math
 from typing import Literal
 
 import numpy as np
 
-from emulator.config.loading import Scenario, as_config
 from emulator.config.schema import Analysis, Config
 from emulator.errors import InputError
 from emulator.measure.result import QUANTILES, Bounds, Curve, QueueModel, Range, RoundTrip
@@ -23,13 +23,15 @@ from schedulers.analysis import (
 )
 from schedulers.analysis.queue import SATURATED
 
+_log = logging.getLogger("mdsq")
+
+_NOTABLE_WORK = 0.5
 _CURVE_POINTS = 48
 _MOST_JOBS_PLOTTED = 4000
 
 
-def bounds(config: Scenario) -> Bounds:
-    """What the analysis says of a scenario. Outside the model it gives only a `prediction`."""
-    config = as_config(config)
+def analyse(config: Config) -> Bounds:
+    """Outside the model it gives only a `prediction`."""
     return labelled(*match(config, config.nodes.failed, offered_rate(config)), config.analysis)
 
 
@@ -87,6 +89,7 @@ def _solve(queue_json: str, analysis: Analysis) -> Bounds:
             t=queue.t or 0,
             tolerance=analysis.tolerance,
             budget=analysis.budget,
+            on_solve=functools.partial(_announce, "solving"),
         )
     except AnalysisError as error:
         return Bounds(queue=queue, broken_assumption=str(error))
@@ -99,11 +102,17 @@ def _solve(queue_json: str, analysis: Analysis) -> Bounds:
     )
     for side, solution in ("lower", found.lower), ("upper", found.upper):
         if solution:
+            _announce("working out the quantiles of", solution.queue)
             _fill(result, side, solution, queue)
     result.width = _width(result.mean_latency_seconds)
     if queue.policy == "mds" and (loose := fewer_nodes_bound(queue.n, queue.k, rate)):
         result.fewer_nodes_mean_latency_seconds = queue.in_seconds(loose.mean_latency)
     return result
+
+
+def _announce(step: str, chain: Queue) -> None:
+    if chain.work >= _NOTABLE_WORK:
+        _log.info("%s %s", step, chain)
 
 
 def _width(mean: Range) -> float | None:

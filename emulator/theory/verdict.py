@@ -1,6 +1,8 @@
 """Whether a measured mean agrees with its bounds. docs/model.md explains the limits."""
 
 import math
+from collections.abc import Callable
+from typing import NamedTuple
 
 from emulator.measure.intervals import round_up
 from emulator.measure.result import Bounds, RoundTrip, Status, Verdict
@@ -11,6 +13,8 @@ from emulator.units import format_number, format_seconds
 MAX_HALF_WIDTH = 0.10
 MAX_LAG = 0.05
 MAX_ROUND_TRIP = 0.25
+#: Bounds that are further apart than this share would agree with nearly any run.
+MAX_WIDTH = 0.25
 #: A run must span this many of the queue's relaxation times for batch means to hold.
 RELAXATION_TIMES = 50
 MIN_REQUESTS = 200
@@ -26,22 +30,34 @@ def instability(bounds: Bounds) -> str | None:
     )
 
 
-def judge(totals: Totals, bounds: Bounds, round_trip: RoundTrip | None = None) -> Verdict:
-    status, reason = _judge(totals, bounds, round_trip)
+class Evidence(NamedTuple):
+    mean: float | None
+    #: The mean's, at a confidence.
+    interval: Callable[[float], tuple[float, float] | None]
+    lag: float
+    #: In one unbroken run.
+    requests: int
+    failed: int
+
+    @classmethod
+    def of(cls, totals: Totals) -> "Evidence":
+        failed = totals.measured - totals.latency.count
+        lag = totals.lag.mean or 0.0
+        return cls(totals.latency.mean, totals.batches.interval, lag, totals.measured, failed)
+
+
+def judge(evidence: Evidence, bounds: Bounds, round_trip: RoundTrip | None = None) -> Verdict:
+    status, reason = _judge(evidence, bounds, round_trip)
     return Verdict(status=status, reason=reason)
 
 
-def _judge(totals: Totals, bounds: Bounds, round_trip: RoundTrip | None) -> tuple[Status, str]:
+def _judge(evidence: Evidence, bounds: Bounds, round_trip: RoundTrip | None) -> tuple[Status, str]:
     if reason := instability(bounds):
         return "unstable", reason
     if bounds.broken_assumption or bounds.queue is None:
         return "not-applicable", bounds.broken_assumption or "there is no model"
-    mean, narrow, wide = (
-        totals.latency.mean,
-        totals.batches.interval(0.95),
-        totals.batches.interval(0.999),
-    )
-    lag = totals.lag.mean or 0.0
+    mean, interval, lag, requests, failed = evidence
+    narrow, wide = interval(0.95), interval(0.999)
     if mean and lag > MAX_LAG * (mean - lag):
         return "inconclusive", (
             f"the host added {format_seconds(lag)} to a mean of {format_seconds(mean - lag)}; "
@@ -52,18 +68,18 @@ def _judge(totals: Totals, bounds: Bounds, round_trip: RoundTrip | None) -> tupl
             f"a node's round trip takes {format_seconds(round_trip.mean_seconds)}, too much of the "
             "service time for it to be exponential; lengthen nodes.service.mean"
         )
-    if failed := totals.measured - totals.latency.count:
+    if failed:
         return (
             "not-applicable",
             f"{failed:,} requests failed or were shed, and the model serves them all",
         )
     least = needed = _requests_needed(bounds)
-    if mean and narrow and totals.measured >= least:
-        needed = math.ceil(totals.measured * ((narrow[1] - mean) / mean / MAX_HALF_WIDTH) ** 2)
+    if mean and narrow and requests >= least:
+        needed = math.ceil(requests * ((narrow[1] - mean) / mean / MAX_HALF_WIDTH) ** 2)
     lower = bounds.mean_latency_seconds.lower or 0.0
     upper = (round_trip.bounds if round_trip else bounds).mean_latency_seconds.upper
     said = f"the measured mean, {format_seconds(mean)},"
-    if wide and totals.measured >= least:
+    if wide and requests >= least:
         if wide[1] < lower:
             return (
                 "inconsistent",
@@ -82,15 +98,17 @@ def _judge(totals: Totals, bounds: Bounds, round_trip: RoundTrip | None) -> tupl
                 f"{said} is above the upper bound by no more than the host's lag; "
                 "lengthen nodes.service.mean",
             )
+    fix = "lower the rate" + " or raise analysis.budget" * (bounds.queue.policy != "fork-join")
     if upper is None:
-        fix = " or raise analysis.budget" * (bounds.queue.policy != "fork-join")
-        return "inconclusive", f"there is no upper bound at this load; lower the rate{fix}"
-    if totals.measured < needed:
+        return "inconclusive", f"there is no upper bound at this load; {fix}"
+    span = " to ".join(dict.fromkeys(map(format_seconds, (lower, upper))))
+    if (bounds.width or 0) > MAX_WIDTH:
+        return "inconclusive", f"the bounds, {span}, are too far apart to test the run; {fix}"
+    if requests < needed:
         return (
             "inconclusive",
             f"too few requests for this load; measure {round_up(2 * needed):,} or more",
         )
-    span = " to ".join(dict.fromkeys(map(format_seconds, (lower, upper))))
     return "consistent", f"{said} agrees with the analytic {span}"
 
 

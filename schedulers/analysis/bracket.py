@@ -4,6 +4,7 @@ In latency, M^k/M/n(0) <= M^k/M/n(1) <= ... <= MDS <= ... <= Reservation(1) <= R
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Literal
 
@@ -43,7 +44,8 @@ class _Side:
     def can_rise(self, budget: float) -> bool:
         return self.next.t <= self._most_t and self.next.fits and self.next.work <= budget
 
-    def rise(self) -> float:
+    def rise(self, on_solve: Callable[[Queue], object]) -> float:
+        on_solve(self.next)
         queue, self.next = self.next, replace(self.next, t=self.next.t + 1)
         try:
             solution = queue.solve(self._rate) if queue.is_stable(self._rate) else None
@@ -64,11 +66,12 @@ def bracket(
     t: int = 1,
     tolerance: float = 0.01,
     budget: float = 12.0,
+    on_solve: Callable[[Queue], object] = lambda queue: None,
 ) -> Bracket:
     """Solve the policy exactly if its chain fits; otherwise, and for `mds`, bound it.
 
     t rises on each side until the bracket on the mean is within `tolerance`, or the next chain
-    would take the total `Queue.work` past `budget`.
+    would take the total `Queue.work` past `budget`. `on_solve` is told of each chain beforehand.
     """
     if policy not in ("mds", "reservation", "mkmn") or not (rate > 0 and 1 <= k <= n):
         raise AnalysisError(
@@ -77,6 +80,7 @@ def bracket(
         )
     capacity = Queue("mkmn", n, k, 0).max_throughput
     if policy != "mds" and (queue := Queue(policy, n, k, t)).fits:
+        on_solve(queue)
         solution = queue.solve(rate) if queue.is_stable(rate) else None
         return Bracket(solution, solution, (queue.max_throughput, queue.max_throughput))
 
@@ -90,13 +94,13 @@ def bracket(
 
     if rate >= capacity * SATURATED:
         return current()
-    budget -= lower.rise() + upper.rise()
+    budget -= lower.rise(on_solve) + upper.rise(on_solve)
     while current().width > tolerance:
         sides = [side for side in (upper, lower) if side.can_rise(budget)]
         # With no upper bound to close in on, the budget is not spent on a few more digits.
         if not sides or (upper.best is None and sides == [lower] and lower.next.t > 2):
             break
-        budget -= max(sides, key=lambda side: side.gain / side.next.work).rise()
+        budget -= max(sides, key=lambda side: side.gain / side.next.work).rise(on_solve)
     return current()
 
 

@@ -185,7 +185,7 @@ def test_every_shipped_config_runs(path):
     if "sweep" in table:
         points = grid.points(table, short, [])
         assert not [point.error for point in points if point.error]
-        configs = {point.variant: point.config for point in points}.values()
+        configs = {point.variant: point.config for point in points[::-1]}.values()  # the lightest
     else:
         configs = [emulator.load_config(table, short)]
     for config in configs:

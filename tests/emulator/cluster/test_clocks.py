@@ -8,7 +8,7 @@ import emulator
 from codes import ReedSolomon
 from emulator.cluster import alarm
 from emulator.cluster.clock import Clock, RealClock
-from emulator.experiments.run import Experiment
+from emulator.experiments.experiment import Experiment
 from tests.support import scenario, simulate
 
 QUICK = {

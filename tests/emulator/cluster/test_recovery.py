@@ -6,7 +6,7 @@ import pytest
 
 import emulator
 from emulator import InputError
-from emulator.experiments.run import Experiment
+from emulator.experiments.experiment import Experiment
 from tests.reference import ROOT
 from tests.support import assert_mean, scenario, settings, simulate
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
-from emulator.experiments.run import Experiment
+from emulator.experiments.experiment import Experiment
 from emulator.measure.estimators import BatchMeans, Distribution, Sample
 from emulator.measure.window import MAX_POISSON_DISTANCE, Window
 from tests.support import scenario, tool

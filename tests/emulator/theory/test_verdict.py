@@ -112,3 +112,8 @@ def test_throughput_leaves_out_the_last_requests_drain():
     assert simulate(code={"n": 255, "k": 1}, workload=workload).throughput == pytest.approx(
         100, rel=0.1
     )
+
+
+def test_bounds_that_are_far_apart_confirm_nothing():
+    verdict = simulate({"workload": {"rate": 1.5, "requests": 6000}, "analysis.budget": 0}).verdict
+    assert (verdict.status, "too far apart" in verdict.reason) == ("inconclusive", True)

@@ -1,0 +1,134 @@
+"""A cluster under its workload, for one seed and one length: from the config to the result."""
+
+import asyncio
+import logging
+from collections.abc import Iterator
+from contextlib import AsyncExitStack
+from datetime import timedelta
+
+from emulator.cluster.clock import Clock, RealClock
+from emulator.cluster.cluster import Cluster
+from emulator.cluster.demands import typical_job_seconds
+from emulator.cluster.streams import Use, draws, stream
+from emulator.config.rules import check_runnable
+from emulator.config.schema import Config
+from emulator.engine.driver import Arrival, ClosedLoop, Driver, Writing
+from emulator.experiments.capacity import capacity
+from emulator.experiments.summary import Observations
+from emulator.measure.metrics import Metrics
+from emulator.measure.records import Feed
+from emulator.measure.result import Result
+from emulator.theory.bounds import analyse
+from emulator.theory.verdict import instability
+from emulator.units import format_number
+from emulator.workload.source import Source
+
+_log = logging.getLogger("mdsq")
+
+_LONG_SECONDS = 300
+
+
+class Experiment:
+    """Building one checks the input and solves the bounds; `run` then takes the time."""
+
+    def __init__(self, config: Config, measures_capacity: bool = True) -> None:
+        check_runnable(config)
+        self._measures_capacity = measures_capacity
+        self.config, self.source = config, Source(config)
+        self.bounds = analyse(config)
+        known = capacity(config, self.source.work(), self.bounds, measure=False)
+        if reason := instability(self.bounds):
+            _log.warning("unstable: %s", reason)
+        elif known and (self.source.rate or 0) >= known.rate:
+            _log.warning(
+                "unstable: the rate is at or above the capacity of %s a second; lower it",
+                format_number(known.rate),
+            )
+        if config.run.clock == "real" and self.source.seconds > _LONG_SECONDS:
+            _log.warning(
+                "this takes about %s; the virtual clock does not wait",
+                timedelta(seconds=round(min(self.source.seconds, 1e12))),
+            )
+        clock = (RealClock if config.run.clock == "real" else Clock)(-self.source.warmup_seconds)
+        self.cluster = Cluster(config, clock)
+        self.observations = Observations(self.cluster, self.source)
+        #: What is told of the measured reads. More may be added before the run.
+        self.sinks = self.observations.sinks
+        self._reads = Feed(clock, self.observations.sinks)
+        self._writes = Feed(clock, self.observations.write_sinks)
+        self._driver: Driver | None = None
+        self._interrupted = False
+
+    def keep_metrics(self) -> Metrics:
+        """Call it before the run, if anyone will read them."""
+        metrics = Metrics(self.cluster, self._reads, self._writes)
+        metrics.bounds, metrics.arrival_rate = self.bounds, self.source.rate
+        return metrics
+
+    @property
+    def progress(self) -> float:
+        """From 0 to 1."""
+        if self._driver and self.source.requests:
+            return self._driver.ended / self.source.requests
+        return min(max(self.cluster.clock.now() / (self.config.workload.duration or 1), 0), 1)
+
+    def interrupt(self) -> None:
+        """End the run now, with what has been measured."""
+        self._interrupted = True
+        self.cluster.clock.halt()
+
+    async def run(self) -> Result:
+        cluster, clock = self.cluster, self.cluster.clock
+        async with AsyncExitStack() as stack:
+            if self.config.nodes.transport == "http":
+                from emulator.http.remote import connect  # aiohttp is slow to import
+
+                await stack.enter_async_context(connect(cluster))
+            driver = await self.prepare()
+            await cluster.run_clock()
+            if driver.end is None and not self._interrupted:
+                cluster.check_progress()
+        self._reads.recorder.flush()
+        self._writes.recorder.flush()
+        return self.observations.conclude(driver, self.bounds, clock.now(), self._measures_capacity)
+
+    async def prepare(self) -> Driver:
+        """Store the objects, and put the faults and the first arrivals on the clock."""
+        cluster, stored = self.cluster, []
+        for name, size in self.source.objects:
+            stored.append((await cluster.generate(name, size))[0])
+            if self.config.run.payload:
+                await asyncio.sleep(0)  # filling gigabytes takes a while; let Ctrl-C in
+            if self._interrupted:
+                break
+        cluster.faults.schedule()
+        arrivals = iter(()) if self._interrupted else self.source.arrivals(stored, cluster.catalog)
+        self._driver = self._start_driver(arrivals)
+        return self._driver
+
+    def _start_driver(self, arrivals: Iterator[Arrival]) -> Driver:
+        cluster, workload, loop = self.cluster, self.config.workload, None
+        if self.source.is_closed_loop and not self._interrupted:
+            rng = stream(self.config.seed, Use.ARRIVALS)
+            loop = ClosedLoop(
+                workload.clients,
+                draws(lambda count: rng.exponential(workload.think, count)),
+                typical_job_seconds(self.config) or 1e-3,
+                cluster.clock.now if cluster.clock.real else None,
+            )
+        driver = Driver(
+            cluster.clock.agenda,
+            cluster.reader,
+            self._reads.recorder,
+            Writing(cluster.versions.overwrite, self._writes.recorder)
+            if workload.has_writes
+            else None,
+            arrivals,
+            self.source.requests,
+            workload.duration,
+            loop,
+            cluster.healer.scrub,
+        )
+        driver.start(self.observations.begin)
+        self.observations.watch(driver)
+        return driver

@@ -1,0 +1,174 @@
+"""One result from the runs of several seeds."""
+
+from collections import Counter
+from collections.abc import Sequence
+from statistics import fmean
+from typing import Any, TypeVar
+
+import numpy as np
+
+from emulator.cluster.streams import Use, stream
+from emulator.experiments.summary import Observations
+from emulator.measure import result
+from emulator.measure.estimators import RESOLUTION, Distribution
+from emulator.measure.intervals import LEAST_BEYOND, across_seeds, round_up
+from emulator.measure.result import Latency, Record, Result
+from emulator.measure.statistics import point_estimates, tail
+from emulator.theory.verdict import Evidence, judge
+
+R = TypeVar("R", bound=Record)
+
+#: Warnings that begin alike differ only in their figures.
+_ALIKE = 30
+
+
+def seeds(first: int, count: int) -> list[int]:
+    """Drawn, and not counted up, so that sweeps with neighbouring seeds share no runs."""
+    return [first, *stream(first, Use.REPEATS).integers(2**32, size=count - 1).tolist()]
+
+
+class Pool:
+    def __init__(self) -> None:
+        self._results: list[Result] = []
+        self._settling_requests = 0
+        #: By "reads" or "writes", and the number of the phase, or None for the whole run.
+        self._latencies: dict[tuple[str, int | None], Distribution] = {}
+
+    def add(self, found: Result, observed: Observations) -> None:
+        if not self._results and (settling := observed.totals.settling):
+            self._settling_requests = settling.requests
+        self._results.append(found)
+        for kind, totals, phases in (
+            ("reads", observed.totals, observed.phases),
+            ("writes", observed.write_totals, observed.write_phases),
+        ):
+            for phase, summary in [(None, totals), *enumerate(phases.summaries)]:
+                self._latencies.setdefault((kind, phase), Distribution()).merge(summary.latency)
+
+    def pooled(self) -> Result:
+        """Its timeline and its recoveries are those of the first seed."""
+        results = self._results
+        if len(results) == 1:
+            return results[0]
+        pooled, reads = results[0].model_copy(deep=True), self._latencies["reads", None]
+        for name in "requests", "bytes", "wasted":
+            setattr(pooled, name, _total([getattr(each, name) for each in results]))
+        for name in "failures", "degraded_reads":
+            setattr(pooled, name, _counted([getattr(each, name) for each in results]))
+        for name in "throughput", "waiting_probability", "mean_jobs":
+            setattr(pooled, name, fmean(getattr(each, name) or 0 for each in results))
+        pooled.wasted.share /= len(results)
+        pooled.seconds = sum(each.seconds for each in results)
+        pooled.partial = any(each.partial for each in results)
+        pooled.overloaded = any(each.overloaded for each in results)
+        pooled.overloads = next((each.overloads for each in results if each.overloads), [])
+        pooled.latency_seconds = _latency(reads, [each.latency_seconds for each in results])
+        written = pooled.writes.requests.measured if pooled.writes else 0
+        if results[0].requests.measured + written < self._settling_requests:
+            # Every run starts from empty queues, and their spread says nothing of that bias.
+            needed = round_up(self._settling_requests) * len(results)
+            pooled.latency_seconds = point_estimates(reads)
+            pooled.latency_seconds.requests_needed = dict.fromkeys(result.QUANTILES, needed)
+        pooled.lag_seconds = _lag([each.lag_seconds for each in results])
+        pooled.tail, pooled.occupancy = tail(reads), _mean_curve([r.occupancy for r in results])
+        pooled.nodes = [_use(uses) for uses in zip(*(r.nodes for r in results), strict=True)]
+        pooled.links = [_use(uses) for uses in zip(*(r.links for r in results), strict=True)]
+        if pooled.writes:
+            writes = [each.writes for each in results if each.writes]
+            self._pool_writes(pooled.writes, writes, None)
+            pooled.writes.throughput = fmean(each.throughput for each in writes)
+            pooled.writes.lag_seconds = _lag([each.lag_seconds for each in writes])
+        warnings = {text[:_ALIKE]: text for each in results[::-1] for text in each.warnings}
+        pooled.warnings = list(warnings.values())
+        self._pool_phases(pooled)
+        pooled.repeats = [
+            result.Repeat(
+                seed=each.config["seed"],
+                mean=each.latency_seconds.mean,
+                p99=each.latency_seconds.p99,
+            )
+            for each in results
+        ]
+        if not pooled.bounds.broken_assumption:
+            pooled.verdict = judge(self._evidence(pooled), pooled.bounds, pooled.round_trip)
+        return pooled
+
+    def _evidence(self, pooled: Result) -> Evidence:
+        mean, means = pooled.latency_seconds.mean, [each.mean for each in pooled.repeats]
+        return Evidence(
+            mean,
+            lambda confidence: across_seeds(mean, means, confidence),
+            pooled.lag_seconds.mean,
+            min(each.requests.measured for each in self._results),
+            pooled.requests.failed,
+        )
+
+    def _pool_writes(
+        self, pooled: result.Writes, each: Sequence[result.Writes], phase: int | None
+    ) -> None:
+        pooled.requests = _total([one.requests for one in each])
+        pooled.failures = _counted([one.failures for one in each])
+        latencies = [one.latency_seconds for one in each]
+        pooled.latency_seconds = _latency(self._latencies["writes", phase], latencies)
+
+    def _pool_phases(self, pooled: Result) -> None:
+        courses = [[phase.faults for phase in each.phases] for each in self._results]
+        if any(course != courses[0] for course in courses):
+            pooled.warnings.append("the seeds' phases differ, so those shown are the first seed's")
+            return
+        for number, phase in enumerate(pooled.phases):
+            each = [one.phases[number] for one in self._results]
+            phase.requests = _total([one.requests for one in each])
+            latencies = [one.latency_seconds for one in each]
+            phase.latency_seconds = _latency(self._latencies["reads", number], latencies)
+            if phase.writes:
+                self._pool_writes(phase.writes, [one.writes for one in each if one.writes], number)
+
+
+def _latency(pooled: Distribution, each: Sequence[Latency]) -> Latency:
+    figures = point_estimates(pooled)
+    figures.mean_ci95 = across_seeds(figures.mean, [one.mean for one in each])
+    if any(not (one.p50_ci95 or one.requests_needed) for one in each):
+        return figures  # a run was overloaded
+    for name, q in result.MEASURED_QUANTILES.items():
+        # No number of runs makes up for each being too short to reach the quantile.
+        needed = max(LEAST_BEYOND, 2 * len(each)) / (1 - q)
+        interval = across_seeds(getattr(figures, name), [getattr(one, name) for one in each])
+        if pooled.count < round(needed):
+            figures.requests_needed[name] = round_up(needed)
+        elif interval:
+            low, high = interval
+            setattr(figures, f"{name}_ci95", (low * (1 - RESOLUTION), high * (1 + RESOLUTION)))
+    return figures
+
+
+def _total(records: Sequence[R]) -> R:
+    """Field by field."""
+    sums = {name: sum(getattr(each, name) for each in records) for name, _ in records[0]}
+    return records[0].model_copy(update=sums)
+
+
+def _counted(counts: Sequence[dict[str, int]]) -> dict[str, int]:
+    total = Counter[str]()
+    for each in counts:
+        total.update(each)
+    return dict(total)
+
+
+def _lag(lags: Sequence[result.Lag]) -> result.Lag:
+    return result.Lag(mean=fmean(lag.mean for lag in lags), p99=fmean(lag.p99 for lag in lags))
+
+
+def _use(uses: Sequence[Any]) -> Any:
+    """Of a node or a link."""
+    pooled = uses[0].model_copy(update={"utilisation": fmean(use.utilisation for use in uses)})
+    if isinstance(pooled, result.NodeUse):
+        pooled.bytes = _total([use.bytes for use in uses])
+        pooled.written_bytes = sum(use.written_bytes for use in uses)
+    return pooled
+
+
+def _mean_curve(curves: Sequence[result.Curve]) -> result.Curve:
+    x = max((curve.x for curve in curves), key=lambda x: x[-1:])
+    total = sum((np.interp(x, c.x, c.y, right=0) for c in curves if c.x), np.zeros(len(x)))
+    return result.Curve(x=x, y=(total / len(curves)).tolist())
