@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from emulator.errors import InputError, RunError
     from emulator.experiments.bounds import bounds
     from emulator.experiments.run import run, run_async
+    from emulator.experiments.sweep import sweep
     from emulator.http.server import ServedCluster, serve
     from emulator.measure.result import Bounds, Result, load_result
 
@@ -28,6 +29,7 @@ __all__ = [
     "run",
     "run_async",
     "serve",
+    "sweep",
 ]
 
 _HOMES = {
@@ -35,6 +37,7 @@ _HOMES = {
     "config.schema": ["Config"],
     "errors": ["InputError", "RunError"],
     "experiments.run": ["run", "run_async"],
+    "experiments.sweep": ["sweep"],
     "http.server": ["ServedCluster", "serve"],
     "measure.result": ["Bounds", "Result", "load_result"],
     "experiments.bounds": ["bounds"],

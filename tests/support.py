@@ -13,6 +13,7 @@ from contextlib import contextmanager
 from types import SimpleNamespace
 from urllib.parse import urlsplit
 
+import numpy as np
 import pytest
 
 import emulator
@@ -34,6 +35,13 @@ def scenario(keys=None, **sections):
 
 def simulate(keys=None, **sections):
     return emulator.run(scenario(keys, **sections))
+
+
+def mm1(rng, load, count):
+    """Latencies by Lindley's recursion, which takes far less time than the engine."""
+    service = rng.exponential(size=count)
+    walk = np.append(0, (service[:-1] - rng.exponential(1 / load, count - 1)).cumsum())
+    return walk - np.minimum.accumulate(walk) + service
 
 
 def standard_error(result):

@@ -53,7 +53,7 @@ def test_python_examples(path):
 def test_config_examples(path):
     for table in map(tomllib.loads, blocks(path, "toml")):
         if "sweep" in table:
-            assert not [point.error for point in grid.points(table, {}, []) if point.error]
+            assert not [point.error for point in grid.points(table, {}, {}) if point.error]
         elif "project" not in table:
             emulator.load_config(table)
 

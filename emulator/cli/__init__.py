@@ -75,13 +75,14 @@ def main() -> None:
         app(prog_name="mdsq")
     except Exception as error:
         from codes import CodeError
+        from emulator.config.own_policies import blame
         from schedulers import PolicyError
         from schedulers.analysis import AnalysisError
 
         if isinstance(error, InputError | CodeError | AnalysisError):
             complain("error", str(error))
             sys.exit(Exit.BAD_INPUT)
-        if isinstance(error, RunError | PolicyError | OSError | MemoryError):
-            complain("error", str(error) or "out of memory")
+        if blame(error) or isinstance(error, RunError | PolicyError | OSError | MemoryError):
+            complain("error", blame(error) or str(error) or "out of memory")
             sys.exit(Exit.FAILED)
         raise

@@ -48,6 +48,7 @@ _SHORT_FORMS = {
     "--clock": "run.clock",
     "--seed": "seed",
 }
+_MORE_HELP = {"--policy": " FILE.py:Class runs a policy of your own."}
 
 
 @dataclass(frozen=True)
@@ -57,8 +58,9 @@ class Scenario:
 
     def overrides(self) -> dict[str, Any]:
         from emulator.config.loading import parse_overrides
+        from emulator.config.own_policies import with_own_policy
 
-        return parse_overrides(self.assignments)
+        return with_own_policy(parse_overrides(self.assignments))
 
     def load(self, **more: Any) -> "Config":
         from emulator.config.loading import load_config
@@ -102,7 +104,7 @@ def takes_scenario(command: Callable[..., None]) -> Callable[..., None]:
             parameter(
                 flag.lstrip("-"),
                 str | None,
-                typer.Option(flag, metavar="VALUE", help=f"Sets {key}."),
+                typer.Option(flag, metavar="VALUE", help=f"Sets {key}." + _MORE_HELP.get(flag, "")),
             )
             for flag, key in _SHORT_FORMS.items()
         ),

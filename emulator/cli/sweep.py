@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from emulator.cli.options import Force, Json, Scenario, takes_scenario
+from emulator.cli.options import Json, Scenario, takes_scenario
 from emulator.cli.output import Exit, complain, tell
 from emulator.errors import InputError
 
@@ -25,7 +25,13 @@ def sweep(
     vary: Annotated[
         list[str] | None,
         typer.Option(
-            metavar="KEY=A,B,C", help="Values to try, or a range such as 0.1..0.9:0.2. Repeatable."
+            metavar="KEY=A,B,C", help="Values to try, or a range such as 5ms..50ms:5ms. Repeatable."
+        ),
+    ] = None,
+    repeats: Annotated[
+        int | None,
+        typer.Option(
+            metavar="N", help="Run each point on the same N seeds, and give the ratios intervals."
         ),
     ] = None,
     jobs: Annotated[
@@ -40,7 +46,9 @@ def sweep(
     dask: Annotated[
         str | None, typer.Option(metavar="ADDRESS", help="Run on this dask.distributed scheduler.")
     ] = None,
-    force: Force = False,
+    force: Annotated[
+        bool, typer.Option("--force", help="Run every point again, and replace another sweep.")
+    ] = False,
     json: Json = False,
 ) -> None:
     """Run a grid of scenarios, by default on the virtual clock.
@@ -49,20 +57,18 @@ def sweep(
     """
     from emulator.config.loading import read_table
     from emulator.experiments import grid, workers
-    from emulator.experiments.sweep import Sweep
+    from emulator.experiments.sweep import Sweep, default_jobs
     from emulator.report import page, tables, terminal
 
     if jobs and dask:
         raise InputError("--jobs is for this machine, and --dask for a cluster; give one of them")
-    points = grid.points(read_table(scenario.path), scenario.overrides(), vary or [])
+    overrides = scenario.overrides() | ({} if repeats is None else {"run.repeats": repeats})
+    points = grid.points(read_table(scenario.path), overrides, grid.parse_axes(vary or []))
     sweep = Sweep(points, out, force)
-    in_wall_time = any(point.config and point.config.run.clock == "real" for point in points)
     execute = (
         functools.partial(workers.on_dask, address=dask)
         if dask
-        else functools.partial(
-            workers.on_this_machine, jobs=jobs or (1 if in_wall_time else workers.cores())
-        )
+        else functools.partial(workers.on_this_machine, jobs=jobs or default_jobs(points))
     )
     if done := sum(row.result is not None for row in sweep.rows):
         tell(f"resuming: {done:,} of {len(sweep.rows):,} points are done already")
@@ -74,7 +80,7 @@ def sweep(
     except KeyboardInterrupt:
         tell("interrupted; finished points are saved, and the same command resumes")
         raise typer.Exit(Exit.INTERRUPTED) from None
-    sweep.save()
+    sweep.conclude()
     if json:
         entries = [
             {
@@ -86,6 +92,7 @@ def sweep(
         print(dumps(entries, indent=1, allow_nan=False))
     else:
         terminal.show_table(tables.sweep(sweep.rows))
+        terminal.say(tables.sweep_notes(sweep.rows))
     page.write_sweep(sweep.rows, out / "report.html", out / "plots")
     tell(f"saved {out / 'results.csv'} and {out / 'report.html'}")
     failed = False

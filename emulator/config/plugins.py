@@ -2,11 +2,12 @@
 
 import functools
 import inspect
+import itertools
 import json
 import logging
 import typing
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from importlib.metadata import EntryPoint, entry_points
 from typing import Annotated, Any, Generic, Literal, TypeVar
 
@@ -49,7 +50,10 @@ def _interpreted(module: str) -> dict[str, Any]:
 def _options_model(plugin: type) -> type[Section]:
     """The constructor's arguments after the two that the cluster passes."""
     constructor = _constructor(plugin)
-    hints = typing.get_type_hints(constructor, include_extras=True)
+    try:
+        hints = typing.get_type_hints(constructor, include_extras=True)
+    except NameError:  # they name what is imported only for a type checker, or in another process
+        hints = {}
     fields: dict[str, Any] = {}
     for name, parameter in list(inspect.signature(constructor).parameters.items())[3:]:
         if parameter.kind in (parameter.VAR_KEYWORD, parameter.VAR_POSITIONAL):
@@ -69,11 +73,34 @@ class Registry(Generic[T]):
     group: str
     base: type[Any]
     section: str
+    #: Classes that this process was given, by names that have a colon in them.
+    adopted: dict[str, type[T]] = field(default_factory=dict)
+
+    def adopt(self, plugin: type, name: str | None = None) -> str:
+        """The name by which a config in this process can refer to the class."""
+        if not issubclass(plugin, self.base):
+            raise ValueError(f"{plugin.__name__} must be a subclass of {self.base.__name__}")
+        if name is None:
+            home = f"{plugin.__module__.partition('.')[0]}:{plugin.__name__}"
+            for installed, point in _installed(self.group).items():
+                if point.value == home and self.find(installed) is plugin:
+                    return installed
+            name = f"{plugin.__module__}:{plugin.__name__}"
+        # A notebook's cell that is run again makes another class, and older configs keep theirs.
+        numbered = (name + f"#{number}" * (number > 1) for number in itertools.count(1))
+        return next(each for each in numbered if self.adopted.setdefault(each, plugin) is plugin)
 
     def names(self) -> list[str]:
         return sorted(_installed(self.group))
 
     def find(self, name: str) -> type[T]:
+        if name in self.adopted:
+            return self.adopted[name]
+        if self.base is Policy and (":" in name or name.endswith(".py")):
+            raise ValueError(
+                f"{quote(name)} is not installed, and a config never makes mdsq run a file; "
+                "if you trust it, pass --policy FILE.py:Class, or in Python the class itself"
+            )
         if name not in self.names():
             _installed.cache_clear()
         if name not in self.names():
@@ -92,7 +119,7 @@ class Registry(Generic[T]):
     def option_names(self, name: str | None = None) -> set[str]:
         """One plug-in's options, or those of all that load."""
         found: set[str] = set()
-        for each in [name] if name else self.names():
+        for each in [name] if name else [*self.names(), *self.adopted]:
             try:
                 found |= _options_model(self.find(each)).model_fields.keys()
             except ValueError:

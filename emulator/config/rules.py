@@ -31,7 +31,7 @@ def check(config: Config) -> None:
         )
     try:
         config.scheduler.build(count, random.Random(0))
-    except ValueError as error:
+    except (ValueError, TypeError) as error:
         raise InputError(f"scheduler: {error}") from None
     _check_urls(config)
     _check_cluster(config)

@@ -20,6 +20,7 @@ from emulator.config.fields import (
     Section,
     Size,
     Whole,
+    canonical,
 )
 from emulator.config.object_count import FEWEST, enough_objects, needs_balancing
 from emulator.config.plugins import CODES, POLICIES, build_code
@@ -67,8 +68,15 @@ class CodeSection(Section):
 class SchedulerSection(Section):
     model_config = ConfigDict(extra="allow")
 
-    policy: Annotated[str, AnyCase] = "mds"
+    policy: str = "mds"
     queue_limit: Annotated[Whole, Field(ge=1, le=limits.MAX_QUEUE)] = 100_000
+
+    @field_validator("policy", mode="before")
+    @classmethod
+    def _named(cls, policy: object) -> object:
+        if isinstance(policy, type):
+            return POLICIES.adopt(policy)
+        return policy if ":" in str(policy) else canonical(policy)
 
     @field_validator("policy")
     @classmethod

@@ -5,13 +5,12 @@ import threading
 
 import cachetools
 
+from emulator.config.own_policies import blame
 from emulator.config.schema import Config
-from emulator.errors import RunError
 from emulator.experiments.saturation import IDLING, measured_capacity
 from emulator.measure.result import Bounds, Capacity, Range
 from emulator.theory.capacity import exact_capacity
 from emulator.workload.work import Work
-from schedulers import PolicyError
 
 _log = logging.getLogger("mdsq")
 
@@ -55,6 +54,6 @@ def _what_decides_it(config: Config, work: Work) -> object:
 def _measured(config: Config, work: Work) -> Capacity | None:
     try:
         return measured_capacity(config, work)
-    except (PolicyError, RunError) as error:
-        _log.warning("the capacity could not be measured: %s", error)
+    except Exception as error:  # a plug-in that breaks under a backlog does not cost the run
+        _log.warning("the capacity could not be measured: %s", blame(error) or error)
         return None

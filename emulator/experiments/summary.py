@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 
 from codes import kernel_name
+from emulator.cluster import costs
 from emulator.cluster.cluster import Cluster
 from emulator.cluster.demands import typical_job_seconds
 from emulator.engine.driver import Driver
@@ -152,7 +153,9 @@ class Observations:
             round_trip=round_trip,
             nodes=nodes,
             links=links,
-            storage_overhead=self._storage_overhead(),
+            storage_overhead=costs.storage_overhead(cluster.code),
+            losses_survived=costs.losses_survived(cluster.code),
+            repair_traffic=costs.repair_traffic(config),
             writes=self._writes(driver, window, per_second),
             phases=list(phases(cluster, self._source, found, self.phases, self.write_phases)),
             series=list(self._series.points(driver.last_arrival, nodes_up, self._tally)),
@@ -193,11 +196,6 @@ class Observations:
         return result.WriteTotals(
             **dict(writes_of(totals)), lag_seconds=totals.lag_seconds(), throughput=throughput
         )
-
-    def _storage_overhead(self) -> float:
-        """For an object that needs no padding."""
-        code, size = self._cluster.code, math.lcm(*range(1, 24)) * 2**20
-        return round(code.n * code.block_size(size) / size, 9)
 
     def _round_trip(self, bounds: result.Bounds) -> result.RoundTrip | None:
         if (trips := self._cluster.round_trips) is None:

@@ -1,50 +1,33 @@
 """A sweep's folder: a result for each point, an index of the grid, and the tidy CSV.
 
-A point's folder is named by a hash of all that decides its result, so a sweep resumes by
-skipping the folders that are there, and can never pick up a result of other settings.
+A point's folder is named by a hash of its config and the files that it reads, and holds a digest of
+the code that ran it. A sweep resumes by skipping the points for which both still match.
 """
 
-import csv
 import functools
 import hashlib
-import io
 import json
-from collections.abc import Callable, Iterator, Mapping
-from importlib.metadata import version
+import os
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from pydantic import Field, ValidationError
 
-from emulator.config.loading import Table, path_holders
-from emulator.errors import InputError
-from emulator.experiments.grid import Point
-from emulator.experiments.workers import Finished
-from emulator.files import csv_cell, make_folder, read_text, write_file
+from emulator.config.loading import Scenario, Table, path_holders, read_table
+from emulator.errors import InputError, quote
+from emulator.experiments.comparison import compare
+from emulator.experiments.grid import Point, points
+from emulator.experiments.provenance import Provenance
+from emulator.experiments.rows import Row, as_csv, flat
+from emulator.experiments.workers import Finished, cores, on_this_machine
+from emulator.files import make_folder, read_text, write_file
 from emulator.limits import MAX_RESULT_BYTES
-from emulator.measure.result import (
-    FORMAT,
-    QUANTILES,
-    Record,
-    Result,
-    load_result,
-    longest_recovery_seconds,
-    p99_in_recovery,
-)
+from emulator.measure.result import FORMAT, Record, Result, load_result
 
 INDEX = "sweep.json"
-
-
-class Row(Record):
-    variant: str | None
-    values: dict[str, Any]
-    name: str | None = Field(pattern=r"^\w+$")
-    error: str | None
-    result: Result | None = Field(default=None, exclude=True)
-
-    @property
-    def label(self) -> str:
-        return Point(self.variant, self.values).label
+_MADE_BY = "made-by.txt"
 
 
 class _Index(Record):
@@ -57,31 +40,48 @@ def _result_file(folder: Path, name: str) -> Path:
 
 
 class Sweep:
-    def __init__(self, grid: list[Point], folder: Path, force: bool) -> None:
+    def __init__(self, grid: list[Point], folder: Path | None, force: bool) -> None:
+        """With `force`, every point is run again."""
+        self._folder, self._file_digest = folder, functools.cache(_file_digest)
+        self.rows: list[Row] = []
+        #: The configs still to run, and the digests of their code, by name.
+        self.tasks: dict[str, Table] = {}
+        self._made_by: dict[str, str] = {}
+        provenance = Provenance()
+        for point in grid:
+            values = json.loads(json.dumps(point.values, default=str), parse_constant=str)
+            row = Row(variant=point.variant, values=values, name=None, error=point.error)
+            self.rows.append(row)
+            if point.config:
+                table = point.config.to_dict()
+                row.name = self._name(table)
+                self._made_by[row.name] = provenance.of(point.config)
+                row.result = None if force else self._saved(row.name)
+                if row.result is None:
+                    self.tasks[row.name] = table
+        if folder:
+            self._claim(folder, force)
+
+    def _name(self, table: Table) -> str:
+        contents = [self._file_digest(holder[key]) for holder, key in path_holders(table)]
+        return hashlib.sha256(json.dumps([table, contents], sort_keys=True).encode()).hexdigest()[
+            :16
+        ]
+
+    def _saved(self, name: str) -> Result | None:
+        if self._folder is None:
+            return None
+        file = _result_file(self._folder, name)
+        try:
+            is_current = read_text(file.with_name(_MADE_BY), 100) == self._made_by[name]
+            return load_result(file) if is_current else None
+        except InputError:
+            return None
+
+    def _claim(self, folder: Path, force: bool) -> None:
         if (folder / "result.json").exists():
             raise InputError(f"{folder} holds a run's result; choose another folder for --out")
         make_folder(folder)
-        self._folder = folder
-        self._file_digest = functools.cache(_file_digest)
-        self._version = version("mdsq")
-        self.rows: list[Row] = []
-        #: The configs still to run, by name.
-        self.tasks: dict[str, Table] = {}
-        for point in grid:
-            table = point.config.to_dict() if point.config else None
-            values = json.loads(json.dumps(point.values, default=str), parse_constant=str)
-            row = Row(
-                variant=point.variant,
-                values=values,
-                name=self._name(table) if table else None,
-                error=point.error,
-            )
-            self.rows.append(row)
-            if row.name and table:
-                try:
-                    row.result = load_result(_result_file(folder, row.name))
-                except InputError:
-                    self.tasks[row.name] = table
         if not force and (folder / INDEX).exists():
             earlier = {row.name for row in _read_index(folder) if not row.error}
             if not earlier <= {row.name for row in self.rows}:
@@ -90,28 +90,27 @@ class Sweep:
                     "or pass --force to replace its table and report"
                 )
 
-    def _name(self, table: Table) -> str:
-        contents = [self._file_digest(holder[key]) for holder, key in path_holders(table)]
-        return hashlib.sha256(
-            json.dumps([self._version, table, contents], sort_keys=True).encode()
-        ).hexdigest()[:16]
-
     def run(self, execute: Callable[[Mapping[str, Table]], Iterator[Finished]]) -> Iterator[str]:
         """Yields each point's name once it is safe on disk."""
         by_name: dict[str | None, list[Row]] = {}
         for row in self.rows:
             by_name.setdefault(row.name, []).append(row)
         for name, text, error in execute(self.tasks) if self.tasks else ():
-            if text:
-                make_folder(_result_file(self._folder, name).parent)
-                write_file(_result_file(self._folder, name), text)
+            if text and self._folder:
+                file = _result_file(self._folder, name)
+                make_folder(file.parent)
+                file.unlink(missing_ok=True)  # or a crash could leave it under the new digest
+                write_file(file.with_name(_MADE_BY), self._made_by[name])
+                write_file(file, text)
             for row in by_name[name]:
                 row.result, row.error = Result.model_validate_json(text) if text else None, error
             yield name
 
-    def save(self) -> None:
-        write_file(self._folder / INDEX, _Index(points=self.rows).to_json())
-        write_file(self._folder / "results.csv", _as_csv(self.rows))
+    def conclude(self) -> None:
+        compare(self.rows)
+        if self._folder:
+            write_file(self._folder / INDEX, _Index(points=self.rows).to_json())
+            write_file(self._folder / "results.csv", as_csv(self.rows))
 
 
 def _file_digest(path: str) -> str:
@@ -136,58 +135,52 @@ def load_sweep(folder: Path) -> list[Row]:
     for row in rows:
         if row.name and not row.error:
             row.result = load_result(_result_file(folder, row.name))
+    compare(rows)
     return rows
 
 
-def _figures(result: Result) -> dict[str, Any]:
-    latency, bounds, writes = result.latency_seconds, result.bounds, result.writes
-    low, high = latency.mean_ci95 or (None, None)
-    return {
-        "offered_rate": result.offered_rate,
-        "throughput": result.throughput,
-        **result.requests.to_dict(),
-        "mean_seconds": latency.mean,
-        "mean_ci95_low_seconds": low,
-        "mean_ci95_high_seconds": high,
-        **{f"{name}_seconds": getattr(latency, name) for name in (*QUANTILES, "max")},
-        **{f"mean_{side}_bound_seconds": value for side, value in bounds.mean_latency_seconds},
-        **{f"p99_{side}_bound_seconds": value for side, value in bounds.p99_latency_seconds},
-        "waiting_probability": result.waiting_probability,
-        "mean_jobs": result.mean_jobs,
-        "read_bytes": result.bytes.read,
-        "sent_bytes": result.bytes.sent,
-        "wasted_share": result.wasted.share,
-        "overloaded": result.overloaded,
-        "verdict": result.verdict.status,
-        "storage_overhead": result.storage_overhead,
-        "repair_sent_bytes": result.healing.bytes.sent,
-        "repair_cross_rack_bytes": result.healing.bytes_across_racks,
-        "recovery_seconds": longest_recovery_seconds(result),
-        "recovery_p99_seconds": p99_in_recovery(result),
-        "writes_measured": writes.requests.measured if writes else 0,
-        "writes_failed": writes.requests.failed if writes else 0,
-        "write_mean_seconds": writes.latency_seconds.mean if writes else None,
-        "write_p99_seconds": writes.latency_seconds.p99 if writes else None,
-    }
+def sweep(
+    config: Scenario = None,
+    vary: Mapping[str, Iterable[Any]] | None = None,
+    *,
+    variants: Mapping[str, Mapping[str, Any]] | None = None,
+    repeats: int | None = None,
+    jobs: int | None = None,
+    out: str | os.PathLike[str] | None = None,
+    force: bool = False,
+) -> list[dict[str, Any]]:
+    """Run a grid, as `mdsq sweep` does. `pandas.DataFrame` takes the rows as they are.
 
-
-def _as_csv(rows: list[Row]) -> str:
-    records = [
-        {
-            **({} if row.variant is None else {"variant": row.variant}),
-            **{
-                key: json.dumps(v) if isinstance(v, list | dict | bool) else v
-                for key, v in row.values.items()
-            },
-            **(_figures(row.result) if row.result else {}),
-            "error": row.error,
-            "folder": f"points/{row.name}" if row.result else None,
+    `vary` gives the values of each key, and `variants` the overrides for each name. With `out`,
+    the results are saved there, and a later call resumes from them.
+    """
+    table, axes = read_table(config), {}
+    if variants is not None:
+        table["sweep"] = {
+            **table.get("sweep", {}),
+            "variants": {n: dict(v) for n, v in variants.items()},
         }
-        for row in rows
-    ]
-    fullest = max(records, key=len)
-    text, columns = io.StringIO(), list(fullest)
-    writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(map(csv_cell, columns))
-    writer.writerows([csv_cell(record.get(column)) for column in columns] for record in records)
-    return text.getvalue()
+    if not isinstance(vary, Mapping | None):
+        raise InputError('vary: give a dict, such as {"workload.load": [0.3, 0.6]}')
+    for key, values in (vary or {}).items():
+        is_listed = isinstance(values, Iterable) and not isinstance(values, str | Mapping)
+        axes[key] = (
+            [v.item() if isinstance(v, np.generic) else v for v in values] if is_listed else []
+        )
+        if not axes[key]:
+            raise InputError(f"vary: give {key} a list of the values to try, not {quote(values)}")
+    if jobs is not None and jobs < 1:
+        raise InputError(f"jobs: give at least 1, not {jobs}")
+    grid = points(table, {} if repeats is None else {"run.repeats": repeats}, axes)
+    found = Sweep(grid, None if out is None else Path(out), force)
+    for _ in found.run(functools.partial(on_this_machine, jobs=jobs or default_jobs(grid))):
+        pass
+    found.conclude()
+    return flat(found.rows, are_saved=out is not None)
+
+
+def default_jobs(grid: list[Point]) -> int:
+    """Runs in wall time would disturb each other."""
+    return (
+        1 if any(point.config and point.config.run.clock == "real" for point in grid) else cores()
+    )

@@ -5,21 +5,26 @@ need no file system in common with us.
 """
 
 import copy
+import functools
 import logging
 import multiprocessing
 import os
 import signal
+import sys
 import tempfile
+import types
 from collections.abc import Iterator, Mapping
 from concurrent.futures import ProcessPoolExecutor, as_completed
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import contextmanager
+from multiprocessing.context import SpawnContext, SpawnProcess
 from pathlib import Path
 from typing import Any
 
 from threadpoolctl import threadpool_limits
 
 from emulator.children import follow_parent
+from emulator.config import own_policies
 from emulator.config.loading import Table, load_config, path_holders
 from emulator.errors import InputError, RunError
 from emulator.experiments.run import run
@@ -31,10 +36,14 @@ _CONNECT_SECONDS = 10
 _WORKER_SECONDS = 60
 
 
-def run_point(name: str, table: Table, files: Mapping[str, bytes]) -> Finished:
+def run_point(
+    name: str, table: Table, files: Mapping[str, bytes], policy: bytes | None = None
+) -> Finished:
     # Sums come out differently on different numbers of threads, and the cores are taken anyway.
     threadpool_limits(1)
     try:
+        if policy:
+            own_policies.unpack(table["scheduler"]["policy"], policy)
         with tempfile.TemporaryDirectory() as folder:
             local = copy.deepcopy(table)
             for number, (holder, key) in enumerate(path_holders(local)):
@@ -46,7 +55,12 @@ def run_point(name: str, table: Table, files: Mapping[str, bytes]) -> Finished:
         result.config = table
         return name, result.to_json(), None
     except Exception as error:
-        return name, None, str(error) if isinstance(error, InputError | RunError) else repr(error)
+        is_plain = isinstance(error, InputError | RunError)
+        return name, None, own_policies.blame(error) or (str(error) if is_plain else repr(error))
+
+
+def _policy_of(table: Table) -> bytes | None:
+    return own_policies.packed(table.get("scheduler", {}).get("policy", ""))
 
 
 def _prepare_worker(parent: int) -> None:
@@ -60,12 +74,25 @@ def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
+class _Process(SpawnProcess):
+    def start(self) -> None:
+        """A spawned process would import the caller's script, and so start its sweep again."""
+        main, sys.modules["__main__"] = sys.modules["__main__"], types.ModuleType("__main__")
+        try:
+            super().start()
+        finally:
+            sys.modules["__main__"] = main
+
+
+class _Context(SpawnContext):
+    Process = _Process
+
+
 @contextmanager
 def process_pool(size: int) -> Iterator[ProcessPoolExecutor]:
     """A pool that drops what work is left when the block ends."""
     others = set(multiprocessing.active_children())
-    context = multiprocessing.get_context("spawn")
-    with ProcessPoolExecutor(size, context, _prepare_worker, (os.getpid(),)) as pool:
+    with ProcessPoolExecutor(size, _Context(), _prepare_worker, (os.getpid(),)) as pool:
         try:
             yield pool
         finally:
@@ -77,7 +104,12 @@ def process_pool(size: int) -> Iterator[ProcessPoolExecutor]:
 def on_this_machine(tasks: Mapping[str, Table], jobs: int) -> Iterator[Finished]:
     left = dict(tasks)
     with process_pool(min(jobs, len(left))) as pool:
-        for future in as_completed([pool.submit(run_point, *task, {}) for task in left.items()]):
+        for future in as_completed(
+            [
+                pool.submit(run_point, name, table, {}, _policy_of(table))
+                for name, table in left.items()
+            ]
+        ):
             if not isinstance(future.exception(), BrokenProcessPool):
                 del left[future.result()[0]]
                 yield future.result()
@@ -111,22 +143,15 @@ def on_dask(tasks: Mapping[str, Table], address: str) -> Iterator[Finished]:
             raise RunError(
                 f"the scheduler at {address} has no workers; start `dask worker {address}`"
             ) from None
-        sent: dict[str, Any] = {}
+        # Scattered data is lost with its worker. A task that returns it can be run again elsewhere.
+        send = functools.cache(lambda path: client.submit(bytes, Path(path).read_bytes()))
         names = {}
         for name, table in tasks.items():
-            paths = [
-                holder[key] for holder, key in path_holders(table) if Path(holder[key]).is_file()
-            ]
-            sent |= {
-                path: client.scatter([Path(path).read_bytes()])[0]
-                for path in paths
-                if path not in sent
-            }
-            names[
-                client.submit(
-                    run_point, name, table, {path: sent[path] for path in paths}, pure=False
-                )
-            ] = name
+            paths = [holder[key] for holder, key in path_holders(table)]
+            files = {path: send(path) for path in paths if Path(path).is_file()}
+            names[client.submit(run_point, name, table, files, _policy_of(table), pure=False)] = (
+                name
+            )
         for future in dask.as_completed(names, loop=client.loop):
             try:
                 yield future.result()

@@ -51,6 +51,8 @@ class Distribution:
         self.count = 0
         self.total = self.max = 0.0
         self._min = math.inf
+        #: As of this count: the first bucket in use, and the running totals from there.
+        self._below: tuple[int, int, NDArray[np.uint64]] = 0, 0, np.zeros(0, np.uint64)
 
     def add(self, sample: Sample) -> None:
         if sample.count:
@@ -74,12 +76,19 @@ class Distribution:
         """Interpolated between the two nearest values, as numpy's is."""
         if not self.count:
             return None
-        rank, (first, last) = q * (self.count - 1), _buckets(np.array([self._min, self.max]))
-        below = self._counts[first : last + 1].cumsum()
-        buckets = first + below.searchsorted([math.floor(rank), math.ceil(rank)], side="right")
-        middles = np.where(buckets > 0, _SMALLEST * np.exp((buckets + 0.5) * _LOG_RATIO), 0)
-        low, high = np.clip(middles, self._min, self.max)
+        if self._below[0] != self.count:
+            first, last = bucket_of(self._min), bucket_of(self.max)
+            self._below = self.count, first, self._counts[first : last + 1].cumsum()
+        rank, (_, first, below) = q * (self.count - 1), self._below
+        low, high = (
+            self._middle(first + int(below.searchsorted(place, side="right")))
+            for place in (math.floor(rank), math.ceil(rank))
+        )
         return float(low + (high - low) * (rank % 1))
+
+    def _middle(self, bucket: int) -> float:
+        middle = _SMALLEST * math.exp((bucket + 0.5) * _LOG_RATIO) if bucket else 0.0
+        return min(max(middle, self._min), self.max)
 
 
 class Bins:

@@ -43,6 +43,7 @@ class SlicedHistogram:
         self._counts = np.zeros((_SLICES, 0), np.uint32)
         #: The bucket that the first column holds, and log2 of the places in a slice.
         self._first = self._shift = 0
+        self._totals = np.zeros(_SLICES, np.int64)
 
     def add(self, places: NDArray[np.int64], sample: Sample) -> None:
         if not sample.count:
@@ -52,13 +53,16 @@ class SlicedHistogram:
         lowest, highest = int(places.min()), int(places.max())
         while highest >> self._shift >= _SLICES:
             self._shift += 1
-            self._counts[: _SLICES // 2] = self._counts[::2] + self._counts[1::2]
-            self._counts[_SLICES // 2 :] = 0
+            for each in self._counts, self._totals:
+                each[: _SLICES // 2] = each[::2] + each[1::2]
+                each[_SLICES // 2 :] = 0
         if lowest >> self._shift == highest >> self._shift:
             self._counts[lowest >> self._shift, first - self._first :][: len(counts)] += counts
+            self._totals[lowest >> self._shift] += sample.count
         else:
             cells = (places >> self._shift) * self._counts.shape[1] + sample.buckets - self._first
             np.add.at(self._counts.ravel(), cells, np.uint32(1))
+            self._totals += np.bincount(places >> self._shift, minlength=_SLICES)
 
     def _cover(self, first: int, end: int) -> None:
         if not self._counts.size:
@@ -72,8 +76,10 @@ class SlicedHistogram:
     def _excess(self, value: float) -> tuple[NDArray[np.float64], float]:
         """For each slice, how many more values above this one it has than its share. Also the
         variance that their total would have if they were independent."""
-        totals = self._counts.sum(axis=1)
-        above = self._counts[:, max(bucket_of(value) + 1 - self._first, 0) :].sum(axis=1)
+        totals = self._totals
+        above = self._counts[:, max(bucket_of(value) + 1 - self._first, 0) :].sum(
+            axis=1, dtype=np.uint32
+        )
         share = above.sum() / totals.sum()
         return (above - share * totals)[totals > 0], float(totals.sum() * share * (1 - share))
 

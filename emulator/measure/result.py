@@ -359,6 +359,9 @@ class Result(Measurement):
     bytes: Traffic
     #: Bytes stored for each byte of an object.
     storage_overhead: float | None = None
+    #: How many of an object's blocks can be lost, and the bytes sent for each byte rebuilt.
+    losses_survived: int | None = None
+    repair_traffic: float | None = None
     #: None if the workload has none.
     writes: WriteTotals | None = None
     links: list[LinkUse] = Field(default=[], repr=False)

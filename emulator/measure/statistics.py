@@ -205,7 +205,9 @@ class Series:
     ) -> Iterator[result.SeriesPoint]:
         """`history` is (time, nodes up) after each change."""
         self._catch_up()
-        for number in range(max(self._bins, default=-1) + 1):
+        steps = max(self._bins, default=-1) + 1
+        served = tally.served_by([number * self._step for number in range(steps + 1)], last_arrival)
+        for number in range(steps):
             latency, arrived = self._bins[number].latency, self._bins[number].arrived
             start = number * self._step
             seconds = min(self._step, last_arrival - start)
@@ -220,5 +222,5 @@ class Series:
                 p50=latency.quantile(0.5),
                 p99=latency.quantile(0.99),
                 nodes_up=nodes_up[-1] if nodes_up else None,
-                served_rate=tally.served_between(start, start + seconds, last_arrival) / seconds,
+                served_rate=(served[number + 1] - served[number]) / seconds,
             )

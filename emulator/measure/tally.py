@@ -1,7 +1,7 @@
 """Running counts, noted at even steps of the clock. They include the warm-up's requests."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -49,11 +49,12 @@ class Tally:
             self._notes, self._step = self._notes[::2], 2 * self._step
         self._clock.at(now + self._step, self._note)
 
-    def served_between(self, start: float, end: float, last: float) -> float:
-        """`last` is when the counts stopped."""
+    def served_by(self, times: Sequence[float], last: float) -> list[float]:
+        """How many had been served at each time. `last` is when the counts stopped."""
         notes = [note for note in self._notes if note[0] < last] + [(last, *self._count())]
-        times, _, served, _ = zip(*notes, strict=True)
-        return float(np.diff(np.interp([start, end], times, served))[0])
+        noted, _, served, _ = zip(*notes, strict=True)
+        counts: list[float] = np.interp(times, noted, served).tolist()
+        return counts
 
     def largest_rise(self, start: float, end: float) -> Rise | None:
         notes = np.array([note for note in self._notes if start <= note[0] <= end])

@@ -11,7 +11,7 @@ import matplotlib
 import tomli_w
 from matplotlib.figure import Figure
 
-from emulator.experiments.sweep import Row
+from emulator.experiments.rows import Row
 from emulator.files import make_folder, write_file
 from emulator.measure.result import Result
 from emulator.report import run_plots, style, sweep_plots, tables

@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter
 
 from emulator.config.loading import flatten
-from emulator.experiments.sweep import Row
+from emulator.experiments.rows import Row
 from emulator.measure.result import Result
 from emulator.report import run_plots
 from emulator.report.style import (

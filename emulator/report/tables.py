@@ -29,7 +29,7 @@ from emulator.units import (
 
 if TYPE_CHECKING:
     from emulator.experiments.plan import Advice, Estimate
-    from emulator.experiments.sweep import Row
+    from emulator.experiments.rows import Row
 
 _NAMES = {"mean": "mean latency", "p999": "p99.9", "p9999": "p99.99"}
 
@@ -326,15 +326,20 @@ def side_by_side(names: list[str], entries: Sequence[tuple[list[str], Result | N
         "mean": lambda result: format_seconds(result.latency_seconds.mean),
         "analytic mean": lambda result: _span(result.bounds.mean_latency_seconds),
         "p99": lambda result: format_seconds(result.latency_seconds.p99),
+        "95% interval": lambda result: _interval(result.latency_seconds, "p99"),
     }
+    if not any(result.bounds.mean_latency_seconds.lower for result in results):
+        del figures["analytic mean"]
+    if any(result.versus_baseline for result in results):
+        figures["p99 ratio"] = _p99_ratio
     if any(result.writes for result in results):
         figures["write p99"] = lambda result: format_seconds(
             result.writes.latency_seconds.p99 if result.writes else None
         )
-    if len({result.storage_overhead for result in results}) > 1:
-        figures["storage"] = lambda result: (
-            f"{result.storage_overhead:.2f}x" if result.storage_overhead else "-"
-        )
+    if len({(each.storage_overhead, each.repair_traffic) for each in results}) > 1:
+        figures["storage"] = lambda result: _times(result.storage_overhead)
+        figures["survives"] = lambda result: _number(result.losses_survived)
+        figures["repair"] = lambda result: _times(result.repair_traffic)
     if any(result.healing.bytes.sent for result in results):
         figures["repair traffic"] = lambda result: (
             format_bytes(result.healing.bytes.sent)
@@ -358,6 +363,18 @@ def side_by_side(names: list[str], entries: Sequence[tuple[list[str], Result | N
     )
 
 
+def _times(factor: float | None) -> str:
+    return f"{factor:.2f}x" if factor else "-"
+
+
+def _p99_ratio(result: Result) -> str:
+    ratios = result.versus_baseline
+    if not (ratios and ratios.p99_ratio):
+        return "-"
+    low, high = ratios.p99_ratio_ci95 or (0, 0)
+    return f"{ratios.p99_ratio:.3f}" + f" ({low:.3f} to {high:.3f})" * (low < high)
+
+
 def _longest_recovery(result: Result) -> str:
     seconds = longest_recovery_seconds(result)
     return (
@@ -377,7 +394,29 @@ def sweep(rows: "Sequence[Row]") -> Table:
         ([row.variant or ""] * named + [str(value) for value in row.values.values()], row.result)
         for row in rows
     ]
-    return side_by_side(["variant"] * named + list(rows[0].values), entries)
+    table = side_by_side(["variant"] * named + list(rows[0].values), entries)
+    if not any(row.standing for row in rows):
+        return table
+    marked = [[row.standing or "", *cells] for row, cells in zip(rows, table.rows, strict=True)]
+    return Table(["", *table.columns], marked, (0, *(place + 1 for place in table.words)))
+
+
+def sweep_notes(rows: "Sequence[Row]") -> Iterator[str]:
+    first = rows[0]
+    key = next(iter(first.values), "")
+    baseline = first.variant if first.variant is not None else f"{key}={first.values[key]}"
+    is_repeated = any(row.result and row.result.repeats for row in rows)
+    alike = " with the same other values" * (len(first.values) + (first.variant is not None) > 1)
+    yield f"The p99 ratio is to {baseline}{alike}" + (
+        ", with its 95% interval from paired seeds."
+        if is_repeated
+        else "; pass --repeats 10 to give it an interval."
+    )
+    if any(row.standing for row in rows):
+        yield (
+            f"Best has the lowest p99 of the rows{alike}, leaving out those that are overloaded or "
+            "fail more. Tied cannot be told from it."
+        )
 
 
 def plan(advice: "Advice") -> Table:

@@ -183,7 +183,7 @@ def test_every_shipped_config_runs(path):
         else {"workload.requests": 200}
     )
     if "sweep" in table:
-        points = grid.points(table, short, [])
+        points = grid.points(table, short, {})
         assert not [point.error for point in points if point.error]
         configs = {point.variant: point.config for point in points[::-1]}.values()  # the lightest
     else:

@@ -31,6 +31,10 @@ def no_report(monkeypatch):
         ("[],[0,1]", [[], [0, 1]]),
         ("0.1..0.3:0.1", [0.1, 0.2, 0.3]),
         ("1..3", [1, 2, 3]),
+        ("0..10ms:5ms", ["0ms", "5ms", "10ms"]),
+        ("500us..1.5ms:0.5ms", ["500us", "1000us", "1500us"]),
+        ("512KiB..1MiB:256KiB", ["512KiB", "768KiB", "1024KiB"]),
+        ("1Gbit/s..2Gbit/s", ["1Gbit/s", "2Gbit/s"]),
     ],
 )
 def test_vary(text, values):
@@ -46,7 +50,7 @@ def test_grid_order_and_the_virtual_clock():
             "variants": {"a": {}, "b": {"code.k": 2}},
         },
     }
-    points = grid.points(table, {}, ["workload.load=0.1,0.2"])
+    points = grid.points(table, {}, {"workload.load": [0.1, 0.2]})
     assert [(p.variant, p.config.seed, p.config.workload.load) for p in points] == [
         (v, s, x) for v in "ab" for s in (1, 2) for x in (0.1, 0.2)
     ]
@@ -59,11 +63,14 @@ def test_grid_order_and_the_virtual_clock():
         ([], "nothing to sweep"),
         (["sed=1,2"], "did you mean seed"),
         (["seed=1..200", "code.n=5..200"], "39,200 points"),
+        (["scheduler.delay=5ms..1MiB"], "not of one kind"),
+        (["scheduler.delay=5..50ms"], "each number its unit"),
+        (["scheduler.delay=5ms,9ms"], "changes nothing"),
     ],
 )
 def test_bad_grids(vary, message):
     with pytest.raises(InputError, match=message):
-        grid.points({}, {}, vary)
+        grid.points({}, {}, grid.parse_axes(vary))
 
 
 def test_a_failed_point_does_not_lose_the_others(mdsq):

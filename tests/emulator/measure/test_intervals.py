@@ -6,16 +6,9 @@ import pytest
 from emulator.measure.estimators import Distribution, Sample
 from emulator.measure.intervals import Settling, SlicedHistogram, across_seeds, quantile_interval
 from schedulers.analysis import Queue
-from tests.support import simulate
+from tests.support import mm1, simulate
 
 ALONE = {"code": {"n": 1, "k": 1}, "analysis.budget": 0}
-
-
-def mm1(rng, load, count):
-    """By Lindley's recursion, which takes far less time than the engine."""
-    service = rng.exponential(size=count)
-    walk = np.append(0, (service[:-1] - rng.exponential(1 / load, count - 1)).cumsum())
-    return walk - np.minimum.accumulate(walk) + service
 
 
 def interval(values, q, chunks=1):

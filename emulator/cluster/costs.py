@@ -1,0 +1,36 @@
+"""What a code costs and what it buys, whatever the workload."""
+
+import math
+from statistics import fmean
+
+from codes import Code, LocallyRepairable
+from emulator.cluster.planner import Planner
+from emulator.config.schema import Config
+from emulator.engine.plans import Purpose
+
+#: An object that no code needs to pad.
+_SIZE = math.lcm(*range(1, 24)) * 2**20
+
+
+def storage_overhead(code: Code) -> float:
+    """Bytes stored for each byte of an object."""
+    return round(code.n * code.block_size(_SIZE) / _SIZE, 9)
+
+
+def losses_survived(code: Code) -> int:
+    """How many of an object's blocks can be lost, whichever they are."""
+    local_parities = code.groups - 1 if isinstance(code, LocallyRepairable) else 0
+    return code.n - code.fewest_blocks() - local_parities
+
+
+def repair_traffic(config: Config) -> float | None:
+    """Bytes sent for each byte that is rebuilt, on average over an object's blocks."""
+    planner, code = Planner(config), config.code.build()
+    plans = [
+        planner.choose(_SIZE, block, (1 << code.n) - 1 ^ 1 << block, Purpose.REBUILD, False)
+        for block in range(code.n)
+    ]
+    if None in plans:
+        return None
+    sent = fmean(int(plan.jobs) * plan.sent_bytes for plan in plans if plan)
+    return round(sent / code.block_size(_SIZE), 6)

@@ -1,0 +1,111 @@
+"""Whether one point of a sweep is better than another.
+
+Points run on the same seeds, so they see the same arrivals and service draws. The ratio of two is
+then known far better than either is, and its spread over the seeds says how well.
+"""
+
+import json
+from collections import defaultdict
+from collections.abc import Sequence
+
+from emulator.experiments.rows import Row
+from emulator.measure.estimators import RESOLUTION
+from emulator.measure.intervals import Interval, across_seeds
+from emulator.measure.result import Ratios, Result, ends_overloaded
+
+#: These set the conditions. Nobody chooses among their values, so none of them is best.
+_CONDITIONS = ("seed", "workload.", "faults", "nodes.failed", "run.")
+
+
+def compare(rows: Sequence[Row]) -> None:
+    """Fill in each row's ratios and its standing."""
+    for group in _groups(rows, None if rows[0].variant is not None else next(iter(rows[0].values))):
+        for row in group:
+            if row.result and (baseline := group[0].result):
+                row.versus_baseline = _ratios(row.result, baseline)
+                # Rows with one config share their result, and may have different baselines.
+                row.result = row.result.model_copy(update={"versus_baseline": row.versus_baseline})
+    if rows[0].variant is not None or compared_key(rows):
+        for group in _groups(rows, compared_key(rows)):
+            _rank(group)
+
+
+def compared_key(rows: Sequence[Row]) -> str | None:
+    """The key among whose values one is best. None if that is among the variants, or nothing is."""
+    if rows[0].variant is not None:
+        return None
+    return next((key for key in rows[0].values if not key.startswith(_CONDITIONS)), None)
+
+
+def _groups(rows: Sequence[Row], key: str | None) -> list[list[Row]]:
+    """Those that differ only in this key, or in their variant."""
+    groups = defaultdict(list)
+    for row in rows:
+        groups[json.dumps([value for name, value in row.values.items() if name != key])].append(row)
+    return list(groups.values())
+
+
+def _ratios(result: Result, baseline: Result) -> Ratios:
+    return Ratios.model_validate(
+        {
+            name: value
+            for figure in ("mean", "p99")
+            for name, value in zip(
+                (f"{figure}_ratio", f"{figure}_ratio_ci95"),
+                _ratio(result, baseline, figure, 0.95),
+                strict=True,
+            )
+        }
+    )
+
+
+def _ratio(
+    result: Result, other: Result, figure: str, confidence: float
+) -> tuple[float | None, Interval | None]:
+    def over(ours: object, theirs: object) -> float | None:
+        above, below = getattr(ours, figure), getattr(theirs, figure)
+        return above / below if above and below else None
+
+    ratio = over(result.latency_seconds, other.latency_seconds)
+    if (
+        ends_overloaded(result)
+        or ends_overloaded(other)
+        or len(result.repeats) != len(other.repeats)
+    ):
+        return ratio, None
+    each = [over(*pair) for pair in zip(result.repeats, other.repeats, strict=True)]
+    interval = across_seeds(ratio, each, confidence)
+    if interval and figure == "p99" and set(each) != {1}:
+        interval = interval[0] * (1 - 2 * RESOLUTION), interval[1] * (1 + 2 * RESOLUTION)
+    return ratio, interval
+
+
+def _failed_share(result: Result) -> float:
+    counts = [result.requests, *([result.writes.requests] if result.writes else [])]
+    return sum(each.failed for each in counts) / sum(each.measured for each in counts)
+
+
+def _rank(group: list[Row]) -> None:
+    """A point that sheds its slowest requests has a fine p99, so only the least failing count."""
+    able = [
+        (row, row.result)
+        for row in group
+        if row.result
+        and row.result.latency_seconds.p99 is not None
+        and not ends_overloaded(row.result)
+    ]
+    if len(group) < 2 or not able:
+        return
+    least = min(_failed_share(result) for _, result in able)
+    able = [(row, result) for row, result in able if _failed_share(result) <= 1.1 * least]
+    winner, best = min(able, key=lambda pair: pair[1].latency_seconds.p99 or 0)
+    # The best was picked from them all, so each of the others gets a share of the 5% risk.
+    confidence = 1 - 0.05 / max(len(able) - 1, 1)
+    for row, result in able:
+        if result.repeats:
+            interval = _ratio(result, best, "p99", confidence)[1]
+            is_worse = interval is not None and interval[0] > 1
+        else:
+            ours, theirs = result.latency_seconds.p99_ci95, best.latency_seconds.p99_ci95
+            is_worse = ours is not None and theirs is not None and ours[0] > theirs[1]
+        row.standing = "best" if row is winner else None if is_worse else "tied"

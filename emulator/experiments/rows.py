@@ -1,0 +1,116 @@
+"""A sweep's points with their results, and the same as flat rows for a CSV file or pandas."""
+
+import csv
+import io
+import json
+from collections.abc import Sequence
+from typing import Any, Literal
+
+from pydantic import Field
+
+from emulator.experiments.grid import Point
+from emulator.files import csv_cell
+from emulator.measure.result import (
+    MEASURED_QUANTILES,
+    Ratios,
+    Record,
+    Result,
+    longest_recovery_seconds,
+    p99_in_recovery,
+)
+
+
+class Row(Record):
+    variant: str | None
+    values: dict[str, Any]
+    name: str | None = Field(pattern=r"^\w+$")
+    error: str | None
+    versus_baseline: Ratios | None = None
+    #: By p99, among the points that differ from it only in what is being compared.
+    standing: Literal["best", "tied"] | None = None
+    result: Result | None = Field(default=None, exclude=True)
+
+    @property
+    def label(self) -> str:
+        return Point(self.variant, self.values).label
+
+
+def ends(name: str, interval: tuple[float, float] | None, unit: str = "") -> dict[str, Any]:
+    low, high = interval or (None, None)
+    return {f"{name}_ci95_low{unit}": low, f"{name}_ci95_high{unit}": high}
+
+
+def _figures(result: Result) -> dict[str, Any]:
+    """New columns go at the end, for programs that count them."""
+    latency, bounds, writes = result.latency_seconds, result.bounds, result.writes
+    figures = {
+        "offered_rate": result.offered_rate,
+        "throughput": result.throughput,
+        **result.requests.to_dict(),
+        "mean_seconds": latency.mean,
+        **ends("mean", latency.mean_ci95, "_seconds"),
+        **{f"{n}_seconds": getattr(latency, n) for n in ("p50", "p90", "p99", "p999", "max")},
+        **{f"mean_{side}_bound_seconds": value for side, value in bounds.mean_latency_seconds},
+        **{f"p99_{side}_bound_seconds": value for side, value in bounds.p99_latency_seconds},
+        "waiting_probability": result.waiting_probability,
+        "mean_jobs": result.mean_jobs,
+        "read_bytes": result.bytes.read,
+        "sent_bytes": result.bytes.sent,
+        "wasted_share": result.wasted.share,
+        "overloaded": result.overloaded,
+        "verdict": result.verdict.status,
+        "storage_overhead": result.storage_overhead,
+        "repair_sent_bytes": result.healing.bytes.sent,
+        "repair_cross_rack_bytes": result.healing.bytes_across_racks,
+        "recovery_seconds": longest_recovery_seconds(result),
+        "recovery_p99_seconds": p99_in_recovery(result),
+        "writes_measured": writes.requests.measured if writes else 0,
+        "writes_failed": writes.requests.failed if writes else 0,
+        "write_mean_seconds": writes.latency_seconds.mean if writes else None,
+        "write_p99_seconds": writes.latency_seconds.p99 if writes else None,
+        "losses_survived": result.losses_survived,
+        "repair_traffic": result.repair_traffic,
+        "capacity_rate": result.capacity and result.capacity.rate,
+        "bottleneck": result.capacity and result.capacity.bottleneck,
+        "repeats": len(result.repeats) or 1,
+        "p9999_seconds": latency.p9999,
+    }
+    for name in MEASURED_QUANTILES:
+        figures |= ends(name, latency.interval(name), "_seconds")
+    for name in "mean_ratio", "p99_ratio":
+        figures[name] = getattr(result.versus_baseline, name, None)
+        figures |= ends(name, getattr(result.versus_baseline, f"{name}_ci95", None))
+    return figures
+
+
+def flat(rows: Sequence[Row], are_saved: bool) -> list[dict[str, Any]]:
+    """All have the same keys, and every value is a number, text, a truth value or None."""
+    records = [
+        {
+            **({} if row.variant is None else {"variant": row.variant}),
+            **{
+                k: json.dumps(v) if isinstance(v, list | dict) else v for k, v in row.values.items()
+            },
+            **(_figures(row.result) if row.result else {}),
+            "standing": row.standing,
+            "error": row.error,
+            "folder": f"points/{row.name}" if row.result and are_saved else None,
+        }
+        for row in rows
+    ]
+    columns = max(records, key=len)
+    return [{column: record.get(column) for column in columns} for record in records]
+
+
+def as_csv(rows: Sequence[Row]) -> str:
+    records, text = flat(rows, are_saved=True), io.StringIO()
+    for row, record in zip(rows, records, strict=True):
+        record |= {key: json.dumps(v) for key, v in row.values.items() if isinstance(v, bool)}
+    # With "\r\n" here the writer quotes both characters, so neither can start a row of its own.
+    writer = csv.writer(text, lineterminator="\r\n")
+    for cells in records[0], *(record.values() for record in records):
+        writer.writerow(map(csv_cell, cells))
+        text.seek(text.tell() - 2)
+        text.write("\n")
+        text.truncate()
+    return text.getvalue()
