@@ -53,18 +53,18 @@ class Guard:
             and not hmac.compare_digest(_offered(request), self._token)
         ):
             return 401, f"send the server's {TOKEN_VARIABLE} as a bearer token"
-        if request.method not in ("GET", "HEAD") and self._is_from_another_cluster(request):
+        if request.method not in ("GET", "HEAD") and self._is_from_another_site(request):
             return 403, "changes from another site's page are refused"
         return None
 
-    def _is_from_another_cluster(self, request: web.BaseRequest) -> bool:
+    def _is_from_another_site(self, request: web.BaseRequest) -> bool:
         headers = request.headers
-        if headers.get("Sec-Fetch-Cluster", "none") not in ("none", "same-origin"):
+        if headers.get("Sec-Fetch-Site", "none") not in ("none", "same-origin"):
             return True
         if "Origin" not in headers:
             return False
         host = headers.get("Host", "").lower()
-        # A cluster can point its own name at 127.0.0.1, and then its origin matches the host.
+        # A site can point its own name at 127.0.0.1, and then its origin matches the host.
         rebound = self._local_names_only and not _is_local(host.rpartition(":")[0] or host)
         return rebound or headers["Origin"].lower().partition("://")[2] != host
 

@@ -162,7 +162,7 @@ def test_changes_from_another_site_are_refused(server):
     foreign = [
         {"Origin": "http://example.org"},
         {"Origin": "null"},
-        {"Sec-Fetch-Cluster": "cross-site"},
+        {"Sec-Fetch-Site": "cross-site"},
         {"Origin": "http://example.org:9000", "Host": "example.org:9000"},
     ]
     for headers in foreign:
