@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from emulator.config.schema import Config
     from emulator.errors import InputError, RunError
     from emulator.experiments.bounds import bounds
+    from emulator.experiments.planning.search import plan
     from emulator.experiments.run import run, run_async
     from emulator.experiments.sweep import sweep
     from emulator.http.server import ServedCluster, serve
@@ -26,6 +27,7 @@ __all__ = [
     "bounds",
     "load_config",
     "load_result",
+    "plan",
     "run",
     "run_async",
     "serve",
@@ -36,6 +38,7 @@ _HOMES = {
     "config.loading": ["load_config"],
     "config.schema": ["Config"],
     "errors": ["InputError", "RunError"],
+    "experiments.planning.search": ["plan"],
     "experiments.run": ["run", "run_async"],
     "experiments.sweep": ["sweep"],
     "http.server": ["ServedCluster", "serve"],

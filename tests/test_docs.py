@@ -24,7 +24,9 @@ SHORT = settings(workload__requests=100, analysis__budget=0)
 QUICKER = {
     "run": SHORT,
     "sweep": [*SHORT, "--set", "workload.load=0.3", "--jobs", "1"],
-    "plan": shlex.split("--top 1 --policy fork-join --max-nodes 2 --failures 0 --rate 1"),
+    "plan": shlex.split(
+        "--top 1 --policy systematic --max-nodes 20 --max-width 2 --failures 0 --rate 1"
+    ),
     "load": ["--duration", "0.3s"],
 }
 

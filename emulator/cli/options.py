@@ -9,8 +9,6 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from emulator.errors import InputError
-
 if TYPE_CHECKING:
     from emulator.config.schema import Config
 
@@ -115,13 +113,7 @@ def takes_scenario(command: Callable[..., None]) -> Callable[..., None]:
 
 
 def parsed(flag: str, kind: Any, value: object) -> Any:
-    """A flag's value, read as a config would read a key of this kind."""
-    from pydantic import ConfigDict, TypeAdapter, ValidationError
+    """`messages.parsed`, which is too slow to import for `--help`."""
+    from emulator.config import messages
 
-    from emulator.config.fields import Section
-    from emulator.config.messages import explain
-
-    try:
-        return TypeAdapter(kind, config=ConfigDict(allow_inf_nan=False)).validate_python(value)
-    except ValidationError as error:
-        raise InputError(explain(error, Section, flag)) from None
+    return messages.parsed(flag, kind, value)

@@ -5,10 +5,11 @@ import typing
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from pydantic import BaseModel, ValidationError
+from pydantic import BaseModel, ConfigDict, TypeAdapter, ValidationError
 
+from emulator.config.fields import Section
 from emulator.config.plugins import CODES, POLICIES
-from emulator.errors import quote, suggest
+from emulator.errors import InputError, quote, suggest
 
 _EXPECTED = {
     "model_type": "a table of keys",
@@ -64,6 +65,14 @@ def explain(error: ValidationError, model: type[BaseModel], prefix: str = "") ->
     key = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in place)
     key = (prefix + key).lstrip(".")
     return f"{key}: {problem}" if key else problem
+
+
+def parsed(name: str, kind: Any, value: object) -> Any:
+    """The value of a flag or an argument, read as a config would read a key of this kind."""
+    try:
+        return TypeAdapter(kind, config=ConfigDict(allow_inf_nan=False)).validate_python(value)
+    except ValidationError as error:
+        raise InputError(explain(error, Section, name)) from None
 
 
 def _sections(annotation: Any) -> Iterator[type[BaseModel]]:

@@ -17,7 +17,7 @@ from emulator.experiments.capacity import capacity
 from emulator.experiments.summary import Observations
 from emulator.measure.metrics import Metrics
 from emulator.measure.records import Feed
-from emulator.measure.result import Result
+from emulator.measure.result import Bounds, Result
 from emulator.theory.bounds import analyse
 from emulator.theory.verdict import instability
 from emulator.units import format_number
@@ -31,11 +31,13 @@ _LONG_SECONDS = 300
 class Experiment:
     """Building one checks the input and solves the bounds; `run` then takes the time."""
 
-    def __init__(self, config: Config, measures_capacity: bool = True) -> None:
+    def __init__(
+        self, config: Config, measures_capacity: bool = True, analyses: bool = True
+    ) -> None:
         check_runnable(config)
         self._measures_capacity = measures_capacity
         self.config, self.source = config, Source(config)
-        self.bounds = analyse(config)
+        self.bounds = analyse(config) if analyses else Bounds()
         known = capacity(config, self.source.work(), self.bounds, measure=False)
         if reason := instability(self.bounds):
             _log.warning("unstable: %s", reason)

@@ -28,7 +28,6 @@ from emulator.units import (
 )
 
 if TYPE_CHECKING:
-    from emulator.experiments.plan import Advice, Estimate
     from emulator.experiments.rows import Row
 
 _NAMES = {"mean": "mean latency", "p999": "p99.9", "p9999": "p99.99"}
@@ -417,26 +416,3 @@ def sweep_notes(rows: "Sequence[Row]") -> Iterator[str]:
             f"Best has the lowest p99 of the rows{alike}, leaving out those that are overloaded or "
             "fail more. Tied cannot be told from it."
         )
-
-
-def plan(advice: "Advice") -> Table:
-    def p99(estimate: "Estimate") -> str:
-        return "unstable" if estimate.p99_seconds is None else format_seconds(estimate.p99_seconds)
-
-    rows = [
-        [
-            f"{option.n} replicas" if option.k == 1 else f"RS ({option.n},{option.k})",
-            option.policy,
-            f"{option.storage_overhead:.2f}x",
-            p99(option.healthy),
-            p99(option.with_failures),
-            format_number(option.max_rate) if option.max_rate else "-",
-            " / ".join(dict.fromkeys([option.healthy.method, option.with_failures.method])),
-        ]
-        for option in advice.options or advice.nearest
-    ]
-    return Table(
-        ["code", "policy", "storage", "p99", f"{advice.failures} down", "max rate", "from"],
-        rows,
-        words=(0, 1, 6),
-    )

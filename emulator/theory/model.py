@@ -29,6 +29,9 @@ def match(
     if len(shapes) > 1 or not seconds or not rate:
         return None, broken or "there are no arrivals"
     (_, jobs, nodes), policy = shapes.pop(), config.scheduler.policy
+    sets = {frozenset(demand.job_seconds) for demand in found}
+    if nodes * len(sets) > len(frozenset().union(*sets)):
+        return None, broken or "objects are read from different sets of nodes, which overlap"
     if nodes > _MOST_NODES:
         return None, broken
     queue = QueueModel(
@@ -39,7 +42,7 @@ def match(
         service_seconds=float(f"{seconds:.14g}"),  # without the rounding of the sums above
         rate=rate,
         overhead_seconds=config.frontend.overhead,
-        copies=len({tuple(demand.job_seconds) for demand in found}),
+        copies=len(sets),
     )
     return (queue if nodes >= jobs else None), broken
 

@@ -6,7 +6,7 @@ import math
 from collections.abc import Iterator, Sequence
 
 from emulator.cluster.catalog import Catalog
-from emulator.cluster.demands import typical_job_seconds
+from emulator.cluster.demands import pooled_rate, typical_job_seconds
 from emulator.cluster.footprint import Footprint
 from emulator.cluster.streams import Use, draws, stream
 from emulator.config.schema import Config
@@ -18,7 +18,6 @@ from emulator.traces.reader import TraceReader, TraceSummary
 from emulator.units import format_number
 from emulator.workload.arrivals import arrival_times
 from emulator.workload.ceiling import ceiling
-from emulator.workload.first_edition import pooled_rate
 from emulator.workload.objects import generated_objects, popular_choices, popularity
 from emulator.workload.population import Census, Population, generated_population
 from emulator.workload.work import Health, Work, work_of

@@ -23,7 +23,8 @@ def test_simulated_rows(row):
         },
     )
     assert_mean(result, row.mean_latency)
-    assert result.verdict.status == "consistent"
+    is_loose = row.policy == "fork-join" and result.bounds.width > 0.25
+    assert result.verdict.status == ("inconclusive" if is_loose else "consistent")
     assert result.latency_seconds.p50 == pytest.approx(row.p50, rel=0.05)
 
 

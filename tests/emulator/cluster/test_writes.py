@@ -99,7 +99,7 @@ def test_when_a_write_fails(keys, failures):
     result = simulate(UNEQUAL | keys)
     assert result.writes.failures == failures
     assert any("writes failed" in warning for warning in result.warnings) == bool(failures)
-    assert parse_threshold("failed<1%").check(result).met == (not failures)
+    assert parse_threshold("failed<1%").check(result, False).met == (not failures)
 
 
 def test_a_node_that_missed_writes_is_brought_up_to_date():

@@ -62,6 +62,7 @@ def test_a_policy_that_strands_a_request_is_stopped(monkeypatch, clock):
         ({"scheduler": {"policy": "fork-join", "extra": 1}}, "not-applicable", "every node"),
         ({"nodes.service.distribution": "pareto"}, "not-applicable", "exponential"),
         ({"nodes.overrides": [{"nodes": 1, "factor": 2}]}, "not-applicable", "equally fast"),
+        ({"code.kind": "lrc", "placement.rotate": True}, "not-applicable", "overlap"),
         ({"nodes.count": 11}, "not-applicable", "some of the nodes"),
         ({"nodes.failed": [0], "workload.read": "block"}, "not-applicable", "more than one kind"),
         ({"nodes.failed": list(range(6))}, "not-applicable", "too few nodes"),

@@ -1,0 +1,67 @@
+"""The shape of a plan, as `--json` prints it."""
+
+from typing import Any, Literal
+
+from pydantic import Field
+
+from emulator.experiments.rows import ends
+from emulator.measure.result import FORMAT, Record
+
+
+class Estimate(Record):
+    #: Of the reads. None if the cluster is overloaded, nearly so, or fails requests.
+    p99_seconds: float | None
+    #: From the analysis, its two bounds.
+    p99_ci95: tuple[float, float] | None = None
+    method: Literal["analysis", "virtual clock"]
+    requests: int | None = None
+    write_p99_seconds: float | None = None
+
+
+class Option(Record):
+    kind: str
+    n: int
+    k: int
+    groups: int | None = None
+    policy: str
+    #: The fewest with which it meets the target, or else the most that are allowed.
+    nodes: int
+    storage_overhead: float
+    #: Bytes sent for each byte that is rebuilt.
+    repair_traffic: float | None
+    #: Whether Ceph, Swift, MinIO or HDFS can be set to read in this way.
+    in_real_stores: bool
+    healthy: Estimate
+    with_failures: Estimate
+    #: The highest rate at which it meets the target, with the failures.
+    max_rate: float
+
+
+class Advice(Record):
+    format: int = FORMAT
+    target_p99_seconds: float
+    rate: float
+    failures: int
+    #: What a failure takes down: a node, a host or a rack.
+    failure_domain: str
+    #: Those that meet the target, by storage overhead and then nodes. The first is the winner.
+    options: list[Option] = Field(default_factory=list)
+    #: If none does, those that come closest.
+    nearest: list[Option] = Field(default_factory=list)
+    notes: list[str] = Field(default_factory=list)
+    #: The winner's, and the nodes that were down when it was tried with the failures.
+    config: dict[str, Any] | None = None
+    failed_nodes: list[int] = Field(default_factory=list)
+
+    def rows(self) -> list[dict[str, Any]]:
+        rows = []
+        for option in self.options or self.nearest:
+            row = option.model_dump(exclude={"healthy", "with_failures"})
+            for name in "healthy", "with_failures":
+                estimate: Estimate = getattr(option, name)
+                row[f"{name}_p99_seconds"] = estimate.p99_seconds
+                row |= ends(f"{name}_p99", estimate.p99_ci95, "_seconds")
+                row[f"{name}_write_p99_seconds"] = estimate.write_p99_seconds
+                row[f"{name}_method"] = estimate.method
+            rows.append(row | {"meets_target": bool(self.options)})
+        return rows

@@ -1,0 +1,205 @@
+"""What a plan must achieve, on what hardware, and the config of each cluster that it tries."""
+
+import logging
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import cached_property
+from typing import Any, NamedTuple
+
+from emulator.cluster.costs import losses_survived
+from emulator.config.loading import Scenario, Table, load_config, override, read_table
+from emulator.config.schema import Config, Domain
+from emulator.errors import InputError
+
+_log = logging.getLogger("mdsq")
+
+DEFAULT_POLICIES = ("mds", "least-loaded", "systematic", "fork-join")
+_DEFAULT_SERVICE, _DEFAULT_SIZE = {"overhead": "2ms", "bandwidth": "200MB/s"}, "1MiB"
+#: The plan chooses these, or has no use for them.
+_REPLACED = {
+    "": ("edition", "code", "faults", "rebuild", "run", "sweep"),
+    "nodes": ("count", "failed", "transport", "urls"),
+    "workload": ("load", "requests", "duration", "warmup"),
+}
+_LRC_GROUPS, _LEAST_LRC_DATA = 2, 4
+
+
+class Design(NamedTuple):
+    kind: str
+    n: int
+    k: int
+
+    @property
+    def table(self) -> Table:
+        return self._asdict() | ({"groups": _LRC_GROUPS} if self.kind == "lrc" else {})
+
+
+class Fleet(NamedTuple):
+    design: Design
+    #: Its place among the goal's.
+    scheduler: int
+    nodes: int
+
+
+@dataclass(frozen=True)
+class Goal:
+    #: A config that lacks the code, the scheduler and the number of nodes.
+    base: Table
+    schedulers: list[Table]
+    p99: float
+    max_nodes: int
+    max_width: int
+    failures: int
+    #: How many blocks more than k each of these keys asks for.
+    margins: dict[str, int]
+
+    @cached_property
+    def _hardware(self) -> Config:
+        smallest = {"code": {"kind": "replication", "n": 1, "k": 1}, "objects.count": 1000}
+        return load_config(self.base, smallest | {"nodes.count": self.max_nodes})
+
+    @property
+    def rate(self) -> float:
+        return self._hardware.workload.rate or 0.0
+
+    @property
+    def domain(self) -> Domain:
+        """What a failure takes down."""
+        return self._hardware.placement.domain
+
+    @property
+    def _overridden(self) -> set[int]:
+        return {node for each in self._hardware.nodes.overrides for node in each.nodes}
+
+    @property
+    def has_equal_nodes(self) -> bool:
+        return not self._overridden
+
+    def designs(self) -> Iterator[Design]:
+        """From the least storage upwards."""
+        widths = range(1, min(self.max_width, self.max_nodes) + 1)
+        shapes = [(n, k) for n in widths for k in range(1, n - self.failures + 1)]
+        for n, k in sorted(shapes, key=lambda shape: (Fraction(*shape), shape[0])):
+            yield Design("replication" if k == 1 else "reed-solomon", n, k)
+            if k >= _LEAST_LRC_DATA and not k % _LRC_GROUPS and n - k > _LRC_GROUPS:
+                yield Design("lrc", n, k)
+
+    def node_counts(self, design: Design) -> list[int]:
+        """Whole hosts or racks, and enough of them that the failures leave every object usable."""
+        topology = self._hardware.topology
+        each = topology.nodes_in_each(self.domain)
+        step = max(each, topology.nodes_per_host)
+        code = load_config({"code": design.table}).code.build()
+        margins = [
+            margin
+            for key, margin in self.margins.items()
+            if key != "writes.quorum" or self._hardware.workload.has_writes
+        ]
+        spare = min(losses_survived(code), design.n - design.k - max(margins, default=0))
+
+        def survives(domains: int) -> bool:
+            share, rest = divmod(design.n, domains)
+            return (
+                domains > self.failures
+                and share * self.failures + min(rest, self.failures) <= spare
+            )
+
+        least = max(design.n, max(self._overridden, default=0) + 1)
+        return [
+            n for n in range(step, self.max_nodes + 1, step) if n >= least and survives(n // each)
+        ]
+
+    def down(self, nodes: int) -> list[int]:
+        """Those of the first domains. Losing a node that is slow anyway would flatter the plan."""
+        each = self._hardware.topology.nodes_in_each(self.domain)
+        slow = {
+            node // each
+            for override in self._hardware.nodes.overrides
+            for node in override.nodes
+            if override.factor >= 1
+        }
+        domains = sorted(range(nodes // each), key=slow.__contains__)[: self.failures]
+        return sorted(domain * each + i for domain in domains for i in range(each))
+
+    def table(self, fleet: Fleet) -> Table:
+        design = fleet.design
+        changes = {key: min(design.k + margin, design.n) for key, margin in self.margins.items()}
+        changes["nodes.count"] = fleet.nodes
+        placement = {"rotate": True} if fleet.nodes == design.n else {"balanced": True}
+        given = {k: v for k, v in self.base.get("placement", {}).items() if k != "rotate"}
+        chosen = {"code": design.table, "scheduler": self.schedulers[fleet.scheduler]}
+        return override(chosen | self.base | {"placement": placement | given}, changes)
+
+
+def make_goal(
+    scenario: Scenario,
+    overrides: Mapping[str, Any],
+    policies: Sequence[object],
+    p99: float,
+    max_nodes: int,
+    max_width: int,
+    failures: int,
+) -> Goal:
+    table = read_table(scenario)
+    defaults: dict[str, Any] = {}
+    if not _section(table, "nodes").get("service"):
+        defaults["nodes.service"] = _DEFAULT_SERVICE
+    if not {"size", "sizes"} & _section(table, "objects").keys():
+        defaults["objects.size"] = _DEFAULT_SIZE
+    table = override(override(table, defaults), overrides)
+    scheduler = _section(table, "scheduler")
+    policies = policies or ([scheduler["policy"]] if "policy" in scheduler else DEFAULT_POLICIES)
+    if "rate" not in _section(table, "workload"):
+        raise InputError("--rate: give the requests a second, or workload.rate in the config")
+    if table.get("faults"):
+        _log.warning("faults are ignored: a plan takes --failures down for the whole of a run")
+    k = _section(table, "code").get("k", 5)
+    margins = {
+        f"{name}.{key}": _section(table, name).pop(key)
+        for name, key in (("writes", "quorum"), ("placement", "min_up"))
+        if key in _section(table, name)
+    }
+    if not all(isinstance(blocks, int) for blocks in (k, *margins.values())):
+        raise InputError(f"{', '.join(['code.k', *margins])}: give whole numbers")
+    for name, keys in _REPLACED.items():
+        for key in keys:
+            (_section(table, name) if name else table).pop(key, None)
+    table.pop("scheduler", None)
+    table["run"] = {"clock": "virtual", "payload": False}
+    schedulers = [
+        load_config({"scheduler": scheduler | {"policy": policy}}).to_dict()["scheduler"]
+        for policy in policies
+    ]
+    margins = {key: max(blocks - k, 0) for key, blocks in margins.items()}
+    goal = Goal(table, schedulers, p99, max_nodes, max_width, failures, margins)
+    _check(goal)
+    return goal
+
+
+def _section(table: Table, name: str) -> Table:
+    found = table.get(name)
+    return found if isinstance(found, dict) else {}
+
+
+def _check(goal: Goal) -> None:
+    hardware = goal._hardware
+    if (
+        hardware.workload.trace
+        or hardware.workload.arrivals in ("stepped", "closed")
+        or hardware.workload.steps
+    ):
+        raise InputError(
+            "workload: a plan is for a steady rate; leave out the trace, steps or clients"
+        )
+    domains = goal.max_nodes // hardware.topology.nodes_in_each(goal.domain)
+    if goal.failures >= domains:
+        raise InputError(
+            f"--failures: {domains} {goal.domain}s cannot outlast {goal.failures} failures; "
+            "raise --max-nodes"
+        )
+    if not any(map(goal.node_counts, goal.designs())):
+        raise InputError(
+            f"--max-width: no code of up to {goal.max_width} blocks outlasts {goal.failures} "
+            "failures here; raise it or --max-nodes"
+        )

@@ -1,0 +1,228 @@
+"""The whole plan. It finds each policy's cheapest code, and then what more storage would buy."""
+
+import os
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Executor, as_completed
+from pathlib import Path
+from typing import Any, NamedTuple, TypeVar
+
+import tomli_w
+
+from emulator.config import own_policies
+from emulator.config.fields import PositiveDuration
+from emulator.config.loading import Scenario
+from emulator.config.messages import parsed
+from emulator.config.plugins import POLICIES
+from emulator.errors import InputError, quote
+from emulator.experiments.planning.advice import Advice, Option
+from emulator.experiments.planning.goal import Design, Fleet, Goal, make_goal
+from emulator.experiments.planning.sizing import Miss, Sizing, describe_miss
+from emulator.experiments.workers import cores, process_pool
+from emulator.files import claim, write_file
+from emulator.limits import DEFAULT_PLAN_WIDTH, MAX_PLAN_NODES, MAX_PLAN_WIDTH
+
+T = TypeVar("T")
+
+#: Beside the winner are shown codes whose k is about these shares of its own.
+_NARROWER = (0.5, 0.75, 0.25)
+_NEAREST = 3
+
+
+class _Family(NamedTuple):
+    """Codes in the order in which to try them, under one policy."""
+
+    scheduler: int
+    designs: list[Design]
+
+
+def _first_promising(goal: Goal, family: _Family) -> tuple[Design | None, list[Miss]]:
+    sizing = Sizing(goal, family.scheduler)
+    return next(sizing.promising(family.designs), None), sizing.misses
+
+
+def _first_option(goal: Goal, family: _Family) -> tuple[Option | None, list[Miss]]:
+    sizing = Sizing(goal, family.scheduler)
+    options = map(sizing.option, sizing.promising(family.designs))
+    return next(filter(None, options), None), sizing.misses
+
+
+def _in_worker(
+    policies: dict[str, bytes], work: Callable[[Goal, Any], T], goal: Goal, argument: Any
+) -> T:
+    for name, packed in policies.items():
+        own_policies.unpack(name, packed)
+    return work(goal, argument)
+
+
+class _Search:
+    def __init__(self, goal: Goal, pool: Executor, on_progress: Callable[[float], None]) -> None:
+        self._goal, self._pool, self._on_progress = goal, pool, on_progress
+        names = [scheduler["policy"] for scheduler in goal.schedulers]
+        self._own = {name: packed for name in names if (packed := own_policies.packed(name))}
+        self.misses: list[Miss] = []
+        self.notes: list[str] = []
+
+    def each(
+        self, work: Callable[[Goal, Any], T], arguments: Sequence[Any], start: float, end: float
+    ) -> list[T]:
+        futures = [
+            self._pool.submit(_in_worker, self._own, work, self._goal, each) for each in arguments
+        ]
+        for done, _ in enumerate(as_completed(futures), 1):
+            self._on_progress(start + (end - start) * done / len(futures))
+        return [future.result() for future in futures]
+
+    def _family(self, scheduler: int, *kinds: str) -> _Family:
+        # A policy that may read one node twice cannot be served from coded blocks.
+        is_distinct = POLICIES.find(self._goal.schedulers[scheduler]["policy"]).distinct
+        designs = [d for d in self._goal.designs() if d.kind in kinds and (is_distinct or d.k == 1)]
+        return _Family(scheduler, designs)
+
+    def options(self, top: int) -> list[tuple[Option, int]]:
+        """With their schedulers, the most worth showing first."""
+        schedulers = range(len(self._goal.schedulers))
+        families = [self._family(each, "replication", "reed-solomon") for each in schedulers]
+        cheapest = []
+        for family, (design, misses) in zip(
+            families, self.each(_first_promising, families, 0, 0.25), strict=True
+        ):
+            self.misses += misses
+            if design:
+                cheapest.append(
+                    family._replace(designs=family.designs[family.designs.index(design) :])
+                )
+        if not cheapest:
+            return []
+        leader = min(cheapest, key=lambda family: family.designs[0].n / family.designs[0].k)
+        trades = list(self._trades(leader.scheduler, leader.designs[0]))[: top - 1]
+        families = cheapest + trades
+        results = self.each(_first_option, families, 0.25, 1)
+        found = []
+        for family, (option, misses) in zip(families, results, strict=True):
+            self.misses += misses
+            found.append((option, family.scheduler))
+            if not option and family.designs[0].kind == "lrc":
+                self.notes.append("No LRC meets the target within these limits.")
+        of_policies, of_trades = (
+            [(option, scheduler) for option, scheduler in part if option]
+            for part in (found[: len(cheapest)], found[len(cheapest) :])
+        )
+        of_policies.sort(key=lambda pair: _cost(pair[0]))
+        real = [pair for pair in of_policies if pair[0].in_real_stores][:1]
+        ranked = [*of_policies[:1], *real, *of_trades, *of_policies]
+        return list({(o.kind, o.n, o.k, s): (o, s) for o, s in ranked}.values())
+
+    def _trades(self, scheduler: int, winner: Design) -> Iterator[_Family]:
+        coded = self._family(scheduler, "reed-solomon").designs
+        narrower = dict.fromkeys(round(share * winner.k) for share in _NARROWER)
+        families = [self._family(scheduler, "replication")] * (winner.k > 1)
+        families += [self._family(scheduler, "lrc")]
+        families += [
+            _Family(scheduler, [d for d in coded if d.k == k]) for k in narrower if k < winner.k
+        ]
+        return (family for family in families if family.designs)
+
+
+def _cost(option: Option) -> tuple[float, int, bool, float]:
+    is_ideal = not option.in_real_stores
+    return option.storage_overhead, option.nodes, is_ideal, option.with_failures.p99_seconds or 0
+
+
+def advise(goal: Goal, top: int, on_progress: Callable[[float], None]) -> Advice:
+    advice = Advice(
+        target_p99_seconds=goal.p99,
+        rate=goal.rate,
+        failures=goal.failures,
+        failure_domain=goal.domain,
+    )
+    with process_pool(cores()) as pool:
+        search = _Search(goal, pool, on_progress)
+        found = sorted(search.options(top)[:top], key=lambda pair: _cost(pair[0]))
+        if not found:
+            fleets = list(dict.fromkeys(miss.fleet for miss in sorted(search.misses)))[:_NEAREST]
+            advice.nearest = search.each(describe_miss, fleets, 0.25, 1)
+            advice.nearest.sort(key=lambda each: each.with_failures.p99_seconds or float("inf"))
+            return advice
+    advice.options, (winner, scheduler) = [option for option, _ in found], found[0]
+    fleet = Fleet(Design(winner.kind, winner.n, winner.k), scheduler, winner.nodes)
+    advice.config, advice.failed_nodes = goal.table(fleet), goal.down(winner.nodes)
+    advice.config["workload"]["requests"] = winner.with_failures.requests
+    advice.notes = [*_realism(advice.options), *search.notes]
+    return advice
+
+
+def _realism(options: list[Option]) -> Iterator[str]:
+    if not options[0].in_real_stores:
+        real = next((each for each in options if each.in_real_stores), None)
+        yield (
+            f"The winner needs the {options[0].policy} policy, which no real store has: Ceph, "
+            "Swift, MinIO and HDFS keep no central queue, do not ask a disk how busy it is, and "
+            "never call a read back. "
+        ) + (
+            f"The best of theirs takes {real.storage_overhead:.2f}x and {real.nodes:,} nodes."
+            if real
+            else "Try --policy systematic,random for theirs."
+        )
+
+
+def save(advice: Advice, path: Path) -> None:
+    """The winner's config."""
+    heading = (
+        f"# Meets p99 < {advice.target_p99_seconds:g} s, "
+        f"also with nodes.failed = {advice.failed_nodes}.\n"
+    )
+    write_file(path, heading + tomli_w.dumps(advice.config or {}))
+
+
+def plan(
+    config: Scenario = None,
+    *,
+    p99: float | str,
+    rate: float | None = None,
+    size: int | str | None = None,
+    overhead: float | str | None = None,
+    bandwidth: float | str | None = None,
+    max_nodes: int = 12,
+    max_width: int = DEFAULT_PLAN_WIDTH,
+    failures: int = 2,
+    policies: Sequence[str | type] | str | type = (),
+    top: int = 6,
+    seed: int | None = None,
+    out: str | os.PathLike[str] | None = None,
+) -> list[dict[str, Any]]:
+    """What `mdsq plan` finds, with the winner first. `pandas.DataFrame` takes the rows as they are.
+
+    If nothing meets the target, they are the nearest, and their `meets_target` is false. `out` is a
+    new file for the winner's config.
+    """
+    for name, value, least, most in (
+        ("max_nodes", max_nodes, 1, MAX_PLAN_NODES),
+        ("max_width", max_width, 1, MAX_PLAN_WIDTH),
+        ("failures", failures, 0, MAX_PLAN_NODES),
+        ("top", top, 1, 1000),
+    ):
+        if value not in range(least, most + 1):
+            raise InputError(f"{name}: give {least} to {most:,}, not {quote(value)}")
+    if out is not None:
+        claim(Path(out), False)
+    given = hardware_keys(rate, size, overhead, bandwidth, seed)
+    listed = [policies] if isinstance(policies, str | type) else policies
+    target = parsed("p99", PositiveDuration, p99)
+    goal = make_goal(config, given, listed, target, int(max_nodes), int(max_width), int(failures))
+    advice = advise(goal, int(top), lambda share: None)
+    if out is not None and advice.config:
+        save(advice, Path(out))
+    return advice.rows()
+
+
+def hardware_keys(
+    rate: object, size: object, overhead: object, bandwidth: object, seed: int | None
+) -> dict[str, Any]:
+    keys = {
+        "workload.rate": rate,
+        "objects.size": size,
+        "nodes.service.overhead": overhead,
+        "nodes.service.bandwidth": bandwidth,
+        "seed": seed,
+    }
+    return {key: value for key, value in keys.items() if value is not None}

@@ -1,0 +1,140 @@
+"""For one policy: the first of some codes that meets the target, and on how few nodes."""
+
+import bisect
+import functools
+import math
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+from emulator.cluster import costs
+from emulator.experiments.planning.advice import Estimate, Option
+from emulator.experiments.planning.goal import Design, Fleet, Goal
+from emulator.experiments.planning.trial import CONFIRMING, DESCRIBING, MOST_LOAD, SEARCHING, Trial
+
+#: An idle cluster's p99 is from a short run, so it rules a code out only by this factor.
+_IDLE_SLACK = 1.2
+#: Nodes and rates are found to within these shares.
+_NODE_STEP, _RATE_STEP = 0.02, 0.04
+_MOST_BISECTIONS = 7
+
+
+class Miss(NamedTuple):
+    """The nearer of two sorts first."""
+
+    p99: float
+    load: float
+    fleet: Fleet
+
+
+class Sizing:
+    def __init__(self, goal: Goal, scheduler: int) -> None:
+        self._goal, self._scheduler = goal, scheduler
+        self.misses: list[Miss] = []
+        self._counts = functools.cache(goal.node_counts)
+        self._can_meet = functools.cache(self._meets_on_most_nodes)
+
+    def _trial(self, design: Design, nodes: int, has_failures: bool = True) -> Trial:
+        return Trial(self._goal, Fleet(design, self._scheduler, nodes), has_failures)
+
+    def _load(self, design: Design, nodes: int) -> float:
+        return self._goal.rate / self._trial(design, nodes).rough_capacity()
+
+    def promising(self, designs: Sequence[Design]) -> Iterator[Design]:
+        """Those that meet the target on the most nodes.
+
+        More parity gives a policy more choice. So where the narrowest and the widest code of one k
+        both miss, those between are not tried.
+        """
+        designs = [design for design in designs if self._counts(design)]
+        missed: set[int] = set()
+        for design in designs:
+            if design.k in missed:
+                wider = (each for each in designs[::-1] if each.k == design.k)
+                widest = next((d for d in wider if self._load(d, self._counts(d)[-1]) < 0.9), None)
+                if not (widest and self._can_meet(widest)):
+                    continue
+            if self._can_meet(design):
+                yield design
+            else:
+                missed.add(design.k)
+
+    def _meets_on_most_nodes(self, design: Design) -> bool:
+        goal, counts = self._goal, self._counts(design)
+        trial, load = self._trial(design, counts[-1]), self._load(design, counts[-1])
+        p99: float | None = None
+        if load < MOST_LOAD:
+            p99 = self._trial(design, counts[0], False).idle_p99() if goal.has_equal_nodes else 0
+            if p99 <= _IDLE_SLACK * goal.p99:
+                meets, estimate = trial.judge(SEARCHING)
+                if meets:
+                    return True
+                p99 = estimate.p99_seconds
+        self.misses.append(Miss(p99 or math.inf, load, trial.fleet))
+        return False
+
+    def option(self, design: Design) -> Option | None:
+        """None if it does not hold up in a longer run on another seed."""
+        counts = self._counts(design)
+        low = bisect.bisect(counts, False, key=lambda nodes: self._load(design, nodes) < MOST_LOAD)
+        high = len(counts) - 1
+        while low < high and counts[high] > (1 + _NODE_STEP) * counts[low]:
+            # The answer is rarely far above the fewest that have the capacity.
+            middle = min((low + high) // 2, bisect.bisect(counts, 1.3 * counts[low]))
+            if self._trial(design, counts[middle]).judge(SEARCHING).meets:
+                high = middle
+            else:
+                low = middle + 1
+        step = _NODE_STEP
+        while True:
+            trial = self._trial(design, counts[high])
+            degraded = healthy = trial.judge(CONFIRMING)
+            if degraded.meets and self._goal.failures:
+                healthy = self._trial(design, counts[high], False).judge(CONFIRMING)
+            if degraded.meets and healthy.meets:
+                most = _max_rate(trial, self._goal.rate, MOST_LOAD * trial.rough_capacity())
+                return _option(trial, healthy.estimate, degraded.estimate, most)
+            if high == len(counts) - 1:
+                p99 = degraded.estimate.p99_seconds or math.inf
+                self.misses.append(Miss(p99, self._load(design, counts[high]), trial.fleet))
+                return None
+            high = min(bisect.bisect(counts, (1 + step) * counts[high]), len(counts) - 1)
+            step *= 2
+
+
+def describe_miss(goal: Goal, fleet: Fleet) -> Option:
+    trial, rate = Trial(goal, fleet), 0.0
+    if trial.idle_p99() < goal.p99:
+        rate = _max_rate(trial, 0, min(goal.rate, MOST_LOAD * trial.rough_capacity()))
+    healthy, degraded = (
+        Trial(goal, fleet, each).judge(DESCRIBING).estimate for each in (False, True)
+    )
+    return _option(trial, healthy, degraded, rate)
+
+
+def _max_rate(trial: Trial, low: float, high: float) -> float:
+    for _ in range(_MOST_BISECTIONS):
+        if high <= (1 + _RATE_STEP) * low or high == math.inf:
+            break
+        middle = (low + high) / 2
+        low, high = (middle, high) if trial.judge(SEARCHING, middle).meets else (low, middle)
+    return low
+
+
+def _option(trial: Trial, healthy: Estimate, degraded: Estimate, max_rate: float) -> Option:
+    config = trial.config()
+    policy, options = config.scheduler.policy, config.scheduler.options
+    # None of them has a central buffer, asks a disk how busy it is, or calls a job back.
+    is_real = policy in ("systematic", "random") or (
+        policy in ("fork-join", "hedged") and options["cancel"] == "none"
+    )
+    return Option(
+        **trial.fleet.design.table,
+        policy=policy,
+        nodes=trial.fleet.nodes,
+        storage_overhead=config.code.n / config.code.k,
+        repair_traffic=costs.repair_traffic(config),
+        in_real_stores=is_real,
+        healthy=healthy,
+        with_failures=degraded,
+        max_rate=max_rate,
+    )

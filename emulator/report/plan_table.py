@@ -1,0 +1,62 @@
+"""What is said of a plan."""
+
+from collections.abc import Iterator
+
+from emulator.experiments.planning.advice import Advice, Estimate, Option
+from emulator.report.tables import Table
+from emulator.units import format_number, format_seconds
+
+
+def _down(advice: Advice) -> str:
+    return f"{advice.failures} {advice.failure_domain}{'s' * (advice.failures != 1)} down"
+
+
+def heading(advice: Advice) -> str:
+    target = (
+        f"p99 < {format_seconds(advice.target_p99_seconds)} at {format_number(advice.rate)} "
+        f"requests/s, healthy and with {_down(advice)}"
+    )
+    return f"These meet {target}:" if advice.options else f"Nothing meets {target}. The nearest:"
+
+
+def _code(option: Option) -> str:
+    if option.k == 1:
+        return f"{option.n} replica{'s' * (option.n > 1)}"
+    return f"{'LRC' if option.groups else 'RS'} ({option.n},{option.k})"
+
+
+def _p99(estimate: Estimate) -> str:
+    return "saturated" if estimate.p99_seconds is None else format_seconds(estimate.p99_seconds)
+
+
+def table(advice: Advice) -> Table:
+    options = advice.options or advice.nearest
+    rows = [
+        {
+            "code": _code(option),
+            "policy": option.policy + " *" * (not option.in_real_stores),
+            "storage": f"{option.storage_overhead:.2f}x",
+            "nodes": f"{option.nodes:,}",
+            "repair": f"{option.repair_traffic:.3g}x" if option.repair_traffic else "-",
+            "p99": _p99(option.healthy),
+            _down(advice): _p99(option.with_failures),
+            "at most": format_seconds((option.with_failures.p99_ci95 or (None, None))[1]),
+            "write p99": format_seconds(option.with_failures.write_p99_seconds),
+            "max rate": format_number(option.max_rate) if option.max_rate else "-",
+            "from": " / ".join(dict.fromkeys([option.healthy.method, option.with_failures.method])),
+        }
+        for option in options
+    ]
+    columns = [name for name in (rows or [{}])[0] if any(row[name] != "-" for row in rows)]
+    return Table(
+        columns, [[row[name] for name in columns] for row in rows], (0, 1, len(columns) - 1)
+    )
+
+
+def notes(advice: Advice) -> Iterator[str]:
+    yield "Repair is the bytes sent for each byte rebuilt. A policy marked * is in no real store."
+    yield (
+        f"With {_down(advice)}, at most is the upper end of the p99's 95% interval, and max rate "
+        "is the highest that keeps it under the target."
+    )
+    yield from advice.notes
