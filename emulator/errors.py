@@ -7,6 +7,11 @@ from collections.abc import Iterable
 class InputError(ValueError):
     """Bad input. The message names the key, or the file and line, and the fix."""
 
+    def __init__(self, message: object = "", details: Iterable[str] = ()) -> None:
+        #: The message's first line, and any that go with it.
+        self.lines = [str(message), *details]
+        super().__init__("\n".join(self.lines))
+
 
 class RunError(RuntimeError):
     """Good input, but the work could not be done."""

@@ -1,17 +1,14 @@
 """Reading text as people save it, and writing files so that nothing is lost."""
 
 import codecs
-import gzip
 import io
 import os
-import zlib
 from collections.abc import Generator, Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import IO, Any, cast
+from typing import IO
 
-import zstandard
-
+from emulator.archives import DAMAGE, ArchiveError, unpacked
 from emulator.errors import InputError
 from emulator.limits import MAX_LINE_CHARACTERS
 
@@ -48,47 +45,27 @@ def _encoding(head: bytes) -> str:
 def _open_text(path: Path) -> Iterator[IO[str]]:
     try:
         with ExitStack() as stack:
-            stream = stack.enter_context(path.open("rb"))
-            magic = stream.peek(4)
-            if magic.startswith(b"\x1f\x8b"):
-                stream = io.BufferedReader(cast(Any, gzip.GzipFile(fileobj=stream)))
-            elif magic.startswith(b"\x28\xb5\x2f\xfd"):
-                stream = io.BufferedReader(_ZstdReader(stream))
+            stream = unpacked(stack.enter_context(path.open("rb")))
             encoding = _encoding(stream.peek(256)[:256])
             errors = "mdsq-legacy" if encoding == "utf-8-sig" else "strict"
             yield stack.enter_context(io.TextIOWrapper(stream, encoding, errors))
     except FileNotFoundError:
         raise InputError(f"{path}: no such file; check the path") from None
-    except (EOFError, zlib.error, gzip.BadGzipFile, zstandard.ZstdError, UnicodeError) as error:
+    except ArchiveError as error:
+        raise InputError(f"{path}: {error}") from None
+    except (*DAMAGE, UnicodeError, OSError) as error:
+        if reason := getattr(error, "strerror", None):
+            raise InputError(f"{path}: {reason}; give a readable file") from None
         raise InputError(f"{path}: damaged or cut short ({error}); copy it again") from None
-    except OSError as error:
-        raise InputError(f"{path}: {error.strerror}; give a readable file") from None
 
 
-class _ZstdReader(io.RawIOBase):
-    """zstandard's own reader takes a truncated file for a whole one, which would drop rows."""
-
-    def __init__(self, source: IO[bytes]) -> None:
-        self._source, self._ready = source, memoryview(b"")
-        self._frame = zstandard.ZstdDecompressor().decompressobj()
-
-    def readable(self) -> bool:
-        return True
-
-    def readinto(self, buffer: Any) -> int:
-        while not self._ready:
-            # Small steps, since a few bytes of input can stand for 128 KiB.
-            data = self._frame.unused_data if self._frame.eof else b""
-            if not (data := data or self._source.read(1024)):
-                if self._frame.eof:
-                    return 0
-                raise EOFError("it ends inside a zstd frame")
-            if self._frame.eof:
-                self._frame = zstandard.ZstdDecompressor().decompressobj()
-            self._ready = memoryview(self._frame.decompress(data))
-        count = min(len(buffer), len(self._ready))
-        buffer[:count], self._ready = self._ready[:count], self._ready[count:]
-        return count
+def require_rereadable(path: Path) -> None:
+    """Opening a pipe would wait for its writer, and its second reading would be empty."""
+    if path.name.startswith("pipe:[") or (path.exists() and not (path.is_file() or path.is_dir())):
+        raise InputError(
+            f"{path}: it is a pipe or a device, and mdsq reads its input more than once; "
+            "save it to a file, which may be compressed"
+        )
 
 
 def read_text(path: Path, most_characters: int) -> str:
@@ -99,6 +76,11 @@ def read_text(path: Path, most_characters: int) -> str:
             f"{path}: larger than {most_characters // 2**20} MiB; is it the right file?"
         )
     return text.removesuffix("\x1a")
+
+
+def read_start(path: Path, characters: int) -> str:
+    with _open_text(path) as file:
+        return file.read(characters)
 
 
 def read_lines(path: Path) -> Generator[str, None, None]:

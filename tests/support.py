@@ -17,6 +17,8 @@ import numpy as np
 import pytest
 
 import emulator
+from emulator.config.schema import Service
+from emulator.traces.latencies import read_latencies
 
 MDSQ = [sys.executable, "-m", "emulator"]
 
@@ -42,6 +44,11 @@ def mm1(rng, load, count):
     service = rng.exponential(size=count)
     walk = np.append(0, (service[:-1] - rng.exponential(1 / load, count - 1)).cumsum())
     return walk - np.minimum.accumulate(walk) + service
+
+
+def read_samples(path, unit=None, edition=2, **settings):
+    service = Service(distribution="empirical", path=str(path), unit=unit, **settings)
+    return read_latencies(service, edition).seconds.tolist()
 
 
 def standard_error(result):

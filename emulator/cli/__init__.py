@@ -8,8 +8,8 @@ from typing import Annotated
 
 import typer
 
-from emulator.cli import bounds, init, load, node, plan, report, run, serve, sweep
-from emulator.cli.output import Exit, WarningHandler, complain
+from emulator.cli import bounds, init, inspect, load, node, plan, report, run, serve, sweep
+from emulator.cli.output import Exit, WarningHandler, complain, tell
 from emulator.errors import InputError, RunError
 
 app = typer.Typer(
@@ -27,6 +27,7 @@ for _command in (
     bounds.bounds,
     sweep.sweep,
     plan.plan,
+    inspect.inspect,
     report.report,
     serve.serve,
     node.node,
@@ -80,7 +81,10 @@ def main() -> None:
         from schedulers.analysis import AnalysisError
 
         if isinstance(error, InputError | CodeError | AnalysisError):
-            complain("error", str(error))
+            first, *details = error.lines if isinstance(error, InputError) else [str(error)]
+            complain("error", first)
+            for line in details:
+                tell(line)
             sys.exit(Exit.BAD_INPUT)
         if blame(error) or isinstance(error, RunError | PolicyError | OSError | MemoryError):
             complain("error", blame(error) or str(error) or "out of memory")

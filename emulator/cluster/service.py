@@ -14,7 +14,8 @@ from emulator.cluster.streams import Use, draws, stream
 from emulator.config.schema import Config, Service
 from emulator.engine.links import Host
 from emulator.engine.nodes import Node, Speed
-from emulator.traces.samples import read_samples
+from emulator.traces.latencies import Latencies, read_latencies
+from emulator.units import format_seconds
 
 Floats = NDArray[np.float64]
 
@@ -28,6 +29,8 @@ class Disk(NamedTuple):
 
     service: Service
     speed: Speed
+    #: What an empirical service draws from.
+    measured: Latencies | None
 
 
 def nodes(config: Config, hosts: Sequence[Host]) -> list[Node]:
@@ -44,16 +47,16 @@ def nodes(config: Config, hosts: Sequence[Host]) -> list[Node]:
         iterator.__setstate__(place * chunk)
         return iterator, chunk
 
-    def write_draws(number: int, service: Service) -> Iterator[Iterator[float]]:
+    def write_draws(number: int, disk: Disk) -> Iterator[Iterator[float]]:
         """A generator, so that a node that never writes needs no stream."""
-        yield draws(_sampler(service, stream(config.seed, Use.WRITE_SERVICE, number)), 128)
+        yield draws(_sampler(disk, stream(config.seed, Use.WRITE_SERVICE, number)), 128)
 
     result = []
     for i, (reading, writing) in enumerate(zip(disks(config), disks(config, True), strict=True)):
         host = hosts[i // config.topology.nodes_per_host]
-        for_writes = itertools.chain.from_iterable(write_draws(i, writing.service))
+        for_writes = itertools.chain.from_iterable(write_draws(i, writing))
         result.append(Node(i, host, reading.speed, writing.speed, for_writes))
-        sample = _sampler(reading.service, stream(config.seed, Use.SERVICE, i))
+        sample = _sampler(reading, stream(config.seed, Use.SERVICE, i))
         for place in range(i * workers, (i + 1) * workers):
             result[i].add_worker(functools.partial(refill, sample, place))
     return result
@@ -62,35 +65,44 @@ def nodes(config: Config, hosts: Sequence[Host]) -> list[Node]:
 def disks(config: Config, writing: bool = False) -> list[Disk]:
     """Each node's, after `nodes.overrides`."""
     for_writes = config.nodes.write_service if writing else None
-    result = [_disk(for_writes or config.nodes.service, 1.0)] * config.node_count
+    result = [_disk(for_writes or config.nodes.service, 1.0, config.edition)] * config.node_count
     for override in config.nodes.overrides:
-        own = _disk(for_writes or override.service or config.nodes.service, override.factor)
+        own = _disk(
+            for_writes or override.service or config.nodes.service, override.factor, config.edition
+        )
         for node in override.nodes:
             result[node] = own
     return result
 
 
-def _disk(service: Service, factor: float) -> Disk:
-    mean = float(_measurements(service).mean()) if service.path else service.mean or 0.0
+def _disk(service: Service, factor: float, edition: int) -> Disk:
+    measured = None
+    if service.path:
+        stat = Path(service.path).stat() if Path(service.path).is_file() else None
+        measured = _measurements(service, edition, stat and (stat.st_mtime_ns, stat.st_size))
+    mean = measured.mean if measured else service.mean or 0.0
     per_byte = 1 / service.bandwidth if service.bandwidth else 0.0
-    return Disk(
-        service, Speed(factor * (service.overhead or 0.0), factor * mean, factor * per_byte)
-    )
-
-
-def _measurements(service: Service) -> Floats:
-    path = Path(service.path or "")
-    stat = path.stat() if path.is_file() else None
-    return _cached_samples(path, service.unit, stat and (stat.st_mtime_ns, stat.st_size))
+    speed = Speed(factor * (service.overhead or 0.0), factor * mean, factor * per_byte)
+    return Disk(service, speed, measured)
 
 
 @functools.lru_cache(maxsize=8)
-def _cached_samples(path: Path, unit: str | None, version: object) -> Floats:
-    return np.array(read_samples(path, unit))
+def _measurements(service: Service, edition: int, version: object) -> Latencies:
+    return read_latencies(service, edition)
 
 
-def _sampler(service: Service, rng: np.random.Generator) -> Callable[[int], Floats]:
+def readings(config: Config) -> dict[str, str]:
+    """How each file of service times was read."""
+    return {
+        service.path or "": f"{found.reading}, with a mean of {format_seconds(found.mean)}"
+        for service, _, found in {id(d): d for d in disks(config) + disks(config, True)}.values()
+        if found
+    }
+
+
+def _sampler(disk: Disk, rng: np.random.Generator) -> Callable[[int], Floats]:
     """Draws with mean 1."""
+    service = disk.service
     match service.distribution:
         case "exponential":
             return lambda count: rng.standard_exponential(count)
@@ -103,6 +115,9 @@ def _sampler(service: Service, rng: np.random.Generator) -> Callable[[int], Floa
         case "pareto":
             return lambda count: (1 + rng.pareto(service.shape, count)) * (1 - 1 / service.shape)
         case "empirical":
-            samples = _measurements(service)
-            mean = samples.mean()
-            return lambda count: rng.choice(samples, count) / mean
+            assert disk.measured is not None
+            samples, counts, mean = disk.measured.seconds, disk.measured.counts, disk.measured.mean
+            if counts is None:
+                return lambda count: rng.choice(samples, count) / mean
+            ends = counts.cumsum() / counts.sum()
+            return lambda count: samples[ends[:-1].searchsorted(rng.random(count), "right")] / mean

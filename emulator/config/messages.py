@@ -41,7 +41,7 @@ def explain(error: ValidationError, model: type[BaseModel], prefix: str = "") ->
     place = [
         p
         for p in first["loc"]
-        if kind == "extra_forbidden" or not re.fullmatch(r"str|int|.*\[.*", str(p))
+        if kind == "extra_forbidden" or not re.fullmatch(r"str|int|literal.*|.*\[.*", str(p))
     ]
     if kind == "extra_forbidden":
         problem = f"unknown key; {_nearest_key(model, place)}"

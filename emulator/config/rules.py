@@ -17,7 +17,7 @@ _SERVICE_OPTIONS = {
     "shift": "shifted-exponential",
     "sigma": "lognormal",
     "shape": "pareto",
-    "unit": "empirical",
+    **dict.fromkeys(["unit", "column", "count_column", "decimal"], "empirical"),
 }
 
 

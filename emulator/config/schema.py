@@ -29,6 +29,9 @@ from schedulers import Policy
 Action = Literal["fail", "recover", "slow", "corrupt", "replace", "scrub"]
 Domain = Literal["node", "host", "rack"]
 TimeUnit = Annotated[Literal["s", "ms", "us", "ns"], AnyCase]
+#: By name, or by number from 1. False says that the file has none.
+Column = str | Annotated[Whole, Field(ge=1)] | Literal[False]
+Mark = Literal[".", ","]
 Weight = Annotated[Number, Field(gt=0, le=1e12)]
 Factor = Annotated[Number, Field(ge=1e-3, le=1e6)]
 
@@ -123,6 +126,9 @@ class Service(Section):
     shape: Annotated[Number, Field(gt=1)] = 2.5
     path: str | None = None
     unit: TimeUnit | None = None
+    column: Column | None = None
+    count_column: Column | None = None
+    decimal: Mark | None = None
 
     @model_validator(mode="after")
     def _has_one_mean(self) -> Self:
@@ -239,19 +245,42 @@ class Step(Section):
         return self.rate if self.ramp_to is None else self.ramp_to
 
 
-Column = str | Annotated[Whole, Field(ge=1)]
-
-
 class Columns(Section):
     time: Column | None = None
     key: Column | None = None
     size: Column | None = None
     op: Column | None = None
+    count: Column | None = None
+    status: Column | None = None
 
 
 class Trace(Section):
     path: str
-    format: Annotated[Literal["auto", "ibm", "msr", "warp", "csv"], AnyCase] = "auto"
+    format: Annotated[
+        Literal[
+            "auto",
+            "csv",
+            "jsonl",
+            "parquet",
+            "ibm",
+            "msr",
+            "warp",
+            "s3",
+            "nginx",
+            "apache",
+            "w3c",
+            "rgw",
+            "minio",
+            "blkparse",
+            "fio",
+            "alibaba",
+            "tencent",
+            "spc",
+            "mqsim",
+            "twitter",
+        ],
+        AnyCase,
+    ] = "auto"
     speed: Annotated[Number, Field(ge=1e-6, le=1e9)] = 1.0
     columns: Columns = Field(default_factory=Columns)
     read_ops: Annotated[tuple[str | int, ...], Listed] = ()
@@ -259,7 +288,10 @@ class Trace(Section):
     write_ops: Annotated[tuple[str | int, ...], Listed] = ()
     time_unit: TimeUnit | None = None
     date_order: Annotated[Literal["dmy", "mdy"], AnyCase] | None = None
-    decimal: Literal[".", ","] | None = None
+    size_unit: Annotated[Literal["bytes", "sectors", "kb", "kib", "mb", "mib"], AnyCase] | None = (
+        None
+    )
+    decimal: Mark | None = None
     bad_rows: Annotated[Literal["stop", "skip"], AnyCase] = "stop"
 
 

@@ -7,6 +7,7 @@ from codes import kernel_name
 from emulator.cluster import costs
 from emulator.cluster.cluster import Cluster
 from emulator.cluster.demands import typical_job_seconds
+from emulator.cluster.service import readings
 from emulator.engine.driver import Driver
 from emulator.engine.plans import Method
 from emulator.experiments.capacity import capacity, with_capacity
@@ -161,6 +162,7 @@ class Observations:
             series=list(self._series.points(driver.last_arrival, nodes_up, self._tally)),
             healing=healing(cluster, seconds),
             trace=self._source.trace,
+            service_files=readings(config),
             tail=tail(totals.latency),
             occupancy=totals.occupancy(),
         )

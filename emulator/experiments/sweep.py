@@ -22,7 +22,7 @@ from emulator.experiments.grid import Point, points
 from emulator.experiments.provenance import Provenance
 from emulator.experiments.rows import Row, as_csv, flat
 from emulator.experiments.workers import Finished, cores, on_this_machine
-from emulator.files import make_folder, read_text, write_file
+from emulator.files import make_folder, read_text, require_rereadable, write_file
 from emulator.limits import MAX_RESULT_BYTES
 from emulator.measure.result import FORMAT, Record, Result, load_result
 
@@ -114,6 +114,7 @@ class Sweep:
 
 
 def _file_digest(path: str) -> str:
+    require_rereadable(Path(path))
     try:
         with Path(path).open("rb") as file:
             return hashlib.file_digest(file, "sha256").hexdigest()

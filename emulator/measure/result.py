@@ -372,6 +372,8 @@ class Result(Measurement):
     healing: Healing = Field(default_factory=Healing)
     round_trip: RoundTrip | None = None
     occupancy: Curve = Field(default_factory=Curve, repr=False)
+    #: For each file of service times, how it was read.
+    service_files: dict[str, str] = {}
     #: Empty unless several seeds are pooled.
     repeats: list[Repeat] = Field(default=[], repr=False)
     #: On the points of a sweep.

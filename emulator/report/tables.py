@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from pathlib import PurePath
 from typing import TYPE_CHECKING, Any
 
 from emulator.measure.result import (
@@ -203,7 +204,7 @@ def notes(result: Measurement) -> Iterator[str]:
         skipped = {**trace.skipped, "lines above the first row": trace.title_lines}
         listed = ", ".join(f"{count:,} {reason}" for reason, count in skipped.items() if count)
         yield (
-            f"Trace ({trace.format}): {trace.reads:,} reads"
+            f"The trace was read as {trace.reading or trace.format}: {trace.reads:,} reads"
             + f" and {trace.writes:,} writes" * bool(trace.writes)
             + " over "
             f"{format_seconds(trace.span_seconds)}; skipped {listed or 'nothing'}."
@@ -214,6 +215,8 @@ def notes(result: Measurement) -> Iterator[str]:
 
 
 def _run_notes(result: Result) -> Iterator[str]:
+    for path, reading in result.service_files.items():
+        yield f"{PurePath(path).name} was read as {reading}."
     if result.repeats:
         yield f"These pool {len(result.repeats)} seeds; the timeline is that of the first."
     yield from capacity_notes(result.capacity, result.offered_rate)

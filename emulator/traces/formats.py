@@ -1,274 +1,232 @@
-"""The trace formats: how to recognise each from its first lines, and how to read one row."""
+"""The trace formats. Each names a reader from `table.py`, and says what its columns mean.
 
-import csv
-import functools
-import itertools
+A format that says nothing of its columns has them worked out by `columns.py`.
+"""
+
 import re
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 
-from emulator.config.schema import Columns, Trace
 from emulator.errors import quote
-from emulator.traces import cells
-
-#: How far down a header, or the first row, is looked for.
-MAX_TITLE_LINES = 30
-
-#: (nanoseconds, operation, key, size). Only a row to be replayed has its size looked at.
-Row = tuple[int, str, str | None, int | None]
-#: The operations of the rows that are to be replayed.
-READ, WRITE = "read", "a write to replay"
-
-_DELIMITERS = ",;\t| "
-_READ_OPS = ("read", "r", "get", "getobject", "rest.get.object", "s3:getobject")
-_WRITE_OPS = ("write", "w", "put", "putobject", "rest.put.object", "s3:putobject")
-_OPERATION = re.compile(r"\w(?:[\w .:/-]*\w)?")
-_WHOLE = re.compile(r"(-?\d{1,19})(?:[.,]0)?", re.ASCII)
-_NAMES = {
-    "time": (
-        "time",
-        "timestamp",
-        "ts",
-        "datetime",
-        "date time",
-        "start",
-        "start time",
-        "arrival",
-        "date",
-    ),
-    "key": (
-        "key",
-        "object",
-        "object id",
-        "obj id",
-        "file",
-        "path",
-        "name",
-        "url",
-        "lbn",
-        "lba",
-        "offset",
-        "id",
-    ),
-    "size": ("size", "bytes", "length", "object size", "obj size"),
-    "op": ("op", "operation", "method", "opcode", "rw", "type"),
-}
+from emulator.traces import table
+from emulator.traces.table import File, Table
 
 
 @dataclass(frozen=True)
-class Layout:
-    format: str
-    delimiter: str
-    #: How many lines come before the first row, and how many of them are not the header.
-    skip: int
-    titles: int
-    #: Fitted to a sample of the rows, it gives the function that reads one.
-    fit: Callable[[Sequence[list[str]]], Callable[[list[str]], Row]]
+class Format:
+    name: str
+    read: Callable[[File], Table | None]
+    #: For each role, its column. A key may be made of several.
+    columns: Mapping[str, str] = field(default_factory=dict)
+    time_unit: str | None = None
+    size_unit: str | None = None
+    #: Where the words are not ones that `operations.py` knows.
+    read_ops: tuple[str, ...] = ()
+    write_ops: tuple[str, ...] = ()
+    #: For a column, a pattern that each cell must match, and what a cell is if it does not.
+    checks: Mapping[str, tuple[str, str]] = field(default_factory=dict)
+    #: A column, and patterns. Only the rows count that match the first one that any row does.
+    only: tuple[str, tuple[str, ...]] | None = None
+    #: The part of the key's cell that names the object.
+    key_pattern: str | None = None
+    size_of: Callable[[list[str]], int | None] | None = None
+    #: False if other files look the same, so that it has to be asked for.
+    is_evident: bool = True
+    #: Whether it has lines of other kinds among its rows.
+    has_prose: bool = False
+    #: How the summary spells an operation that is skipped.
+    spell: Callable[[str], str] = str.upper
 
 
-def split(lines: Iterable[str], delimiter: str) -> Iterator[list[str]]:
-    """One row a line, so that a stray quote spoils its own line and swallows no others."""
-    for line in lines:
-        if '"' in line:
-            row = next(
-                csv.reader([line.strip("\r\n")], delimiter=delimiter, skipinitialspace=True), []
-            )
-        else:
-            row = line.split(None if delimiter == " " else delimiter)
-        yield [cell.strip() for cell in row]
+def _roles(**columns: str) -> dict[str, str]:
+    return columns
 
 
-def recognise(head: Sequence[str], trace: Trace) -> Layout | None:
-    wanted = "csv" if trace.format == "auto" and trace.columns != Columns() else trace.format
-    for name, matcher in _MATCHERS.items():
-        if wanted not in ("auto", name):
-            continue
-        for number, line in enumerate(head[:MAX_TITLE_LINES]):
-            for delimiter in () if line.startswith("#") and name != "csv" else _DELIMITERS:
-                if layout := matcher(
-                    next(split([line], delimiter)), delimiter, number, head, trace
-                ):
-                    return layout
-    return None
+def _cells(*patterns: str) -> Callable[[list[str]], bool]:
+    return lambda row: len(row) == len(patterns) and all(map(re.fullmatch, patterns, row))
 
 
-def _headless_start(head: Sequence[str], number: int, delimiter: str) -> int:
-    """A line above the first good row that holds numbers as rows do is a bad row, not a title."""
-    for place, row in enumerate(split(head[:number], delimiter)):
-        numbers = sum(map(cells.is_numeric, row))
-        like_a_row = numbers >= 3 or any(cell.upper().startswith("REST.") for cell in row)
-        if numbers and like_a_row and not cells.is_comment(row[0]):
-            return place
-    return number
-
-
-def _whole(cell: str, what: str) -> int:
-    if not (match := _WHOLE.fullmatch(cell)):
-        raise ValueError(f"{what} {quote(cell)} is not a whole number in full")
-    return int(match[1])
-
-
-def _need(row: list[str], count: int) -> None:
-    if len(row) < count:
-        raise ValueError(f"it has {len(row)} of the {count} fields that a row needs")
-
-
-def _ibm(
-    row: list[str], delimiter: str, number: int, head: Sequence[str], trace: Trace
-) -> Layout | None:
-    if len(row) < 3 or not row[0].isdigit() or not row[1].upper().startswith("REST."):
-        return None
-    start = _headless_start(head, number, delimiter)
-    replayed = {"REST.GET.OBJECT": READ} | ({"REST.PUT.OBJECT": WRITE} if trace.writes else {})
-    return Layout(
-        "ibm", delimiter, start, start, lambda sample: functools.partial(_ibm_row, replayed)
-    )
-
-
-def _ibm_row(replayed: dict[str, str], row: list[str]) -> Row:
-    row = [cell for cell in row if cell]
-    _need(row, 3)
-    time, op, key = _whole(row[0], "the time") * 10**6, row[1].upper(), row[2]
-    if not op.startswith("REST."):
-        raise ValueError(f"{quote(row[1])} is not an operation like REST.GET.OBJECT")
-    if op not in replayed:
-        return time, op, key, None
-    numbers = [_whole(cell, "the size or range") for cell in row[3:]]
+def _ibm_size(row: list[str]) -> int | None:
+    """A ranged read has the object's size, and then its first and its last byte."""
+    if bad := [cell for cell in row[3:] if cell and not re.fullmatch(_WHOLE[0], cell)]:
+        raise ValueError(f"the size or range {quote(bad[0])} is {_WHOLE[1]}")
+    numbers = [int(re.split("[.,]", cell)[0]) for cell in row[3:] if cell]
     if len(numbers) not in (0, 1, 3):
         raise ValueError("a range needs a size, a first byte and a last byte")
     size = numbers[2] - numbers[1] + 1 if len(numbers) == 3 else numbers[0] if numbers else None
     if size is not None and not 0 <= size <= 2**50:
         raise ValueError("its size is negative or too large")
-    return time, replayed[op], key, size
+    return size
 
 
-def _msr(
-    row: list[str], delimiter: str, number: int, head: Sequence[str], trace: Trace
-) -> Layout | None:
-    if (
-        len(row) < 7
-        or row[3].lower() not in ("read", "write")
-        or not re.match(r"\d{17}|\d[.,]\d+E\+17", row[0])
-    ):
+_N = r"\d+"
+_WHOLE = r"-?\d{1,19}(?:[.,]0)?", "not a whole number in full"
+_PATH = r"/[^?\s]*"
+_MEMCACHED = "gets?|set|add|replace|cas|append|prepend|delete|incr|decr"
+_WARP = _roles(
+    time="start", key="file", size="bytes", op="op", error="error", latency="duration_ns"
+)
+_WEB_LOG = table.matching(
+    r'[^"\[]*\[(?P<time>\d\d/\w{3}/\d{4}:[^\]]+)\] "(?:(?P<method>[A-Z]+) (?P<path>[^" ]+))?'
+    r'(?:[^"\\]|\\.)*" (?P<status>\d{3}) (?P<bytes>\d+|-)'
+)
+_WEB = _roles(time="time", op="method", key="path", status="status", size="bytes", write_size="")
+
+FORMATS = (
+    Format("parquet", table.parquet),
+    Format(
+        "rgw",
+        table.json_lines,
+        _roles(time="time", op="operation", key="uri", status="http_status", size="bytes_sent")
+        | _roles(write_size="object_size"),
+        only=("uri", (r"(?!HEAD )",)),
+        key_pattern=_PATH,
+    ),
+    Format(
+        "minio",
+        table.json_lines,
+        _roles(time="time", op="api.name", key="api.bucket api.object", status="api.statusCode")
+        | _roles(size="api.tx", write_size="api.rx"),
+    ),
+    Format("jsonl", table.json_lines),
+    Format("w3c", table.w3c),
+    Format(
+        "s3",
+        table.matching(
+            r"\S+ (?P<bucket>\S+) \[(?P<time>[^\]]+)\] \S+ \S+ \S+ (?P<operation>[A-Z0-9]+\.\S+) "
+            r'(?P<key>\S+) (?:"[^"]*"|-) (?P<status>\S+) \S+ (?P<sent>\S+) (?P<size>\S+) '
+            r"(?P<total_ms>\S+)"
+        ),
+        _roles(time="time", op="operation", key="bucket key", status="status", size="sent")
+        | _roles(write_size="size", latency="total_ms"),
+    ),
+    Format("nginx", _WEB_LOG, _WEB, key_pattern=_PATH),
+    Format("apache", _WEB_LOG, _WEB, key_pattern=_PATH),
+    Format(
+        "blkparse",
+        table.matching(
+            r"\s*(?P<device>\d+,\d+)\s+\d+\s+\d+\s+(?P<time>\d+\.\d+)\s+\d+\s+(?P<event>[A-Z]+)\s+"
+            r"(?P<flags>[A-Z]+)\s+(?P<sector>\d+) \+ (?P<sectors>\d+)"
+        ),
+        _roles(time="time", op="flags", key="device sector", size="sectors"),
+        "s",
+        "sectors",
+        # One I/O is logged when it is queued, when it is issued and when it completes.
+        only=("event", ("Q", "D", "C")),
+        has_prose=True,
+    ),
+    Format(
+        "fio",
+        table.matching(
+            r"(?P<time>\d+) (?P<file>.+?) (?P<action>[a-z]+)"
+            r"(?: (?P<offset>\d+) (?P<length>\d+))?\s*$",
+            "fio version 3 iolog",
+        ),
+        _roles(time="time", op="action", key="file offset", size="length"),
+        "us",
+    ),
+    Format(
+        "ibm",
+        table.positional(
+            "time op key size first last",
+            lambda row: len(row) > 2 and row[0].isdigit() and row[1].upper().startswith("REST."),
+        ),
+        _roles(time="time", op="op", key="key"),
+        "ms",
+        read_ops=("REST.GET.OBJECT",),
+        write_ops=("REST.PUT.OBJECT",),
+        checks={"time": _WHOLE, "op": (r"(?i)REST\..*", "not an operation like REST.GET.OBJECT")},
+        size_of=_ibm_size,
+    ),
+    Format(
+        "msr",
+        table.positional(
+            "time host disk op offset size response",
+            lambda row: (
+                len(row) > 6
+                and row[3].lower() in ("read", "write")
+                and re.match(r"\d{17}|\d[.,]\d+E\+17", row[0])
+            ),
+            may_have_header=True,
+        ),
+        _roles(time="time", op="op", key="host disk offset", size="size"),
+        "ticks",
+        checks={"time": _WHOLE, "op": ("(?i)read|write", "neither Read nor Write")},
+        spell=str.lower,
+    ),
+    Format("warp", table.delimited, _WARP),
+    Format(
+        "alibaba",
+        table.positional("device op offset length time", _cells(_N, "[RW]", _N, _N, r"\d{16}")),
+        _roles(time="time", op="op", key="device offset", size="length"),
+        "us",
+    ),
+    Format(
+        "spc",
+        table.positional(
+            "asu lba size op time",
+            lambda row: _cells(_N, _N, _N, "[RWrw]", r"\d{1,7}[.,]\d+")(row[:5]),
+        ),
+        _roles(time="time", op="op", key="asu lba", size="size"),
+        "s",
+    ),
+    Format(
+        "twitter",
+        table.positional(
+            "time key key_size value_size client op ttl",
+            _cells(_N, ".+", _N, _N, _N, _MEMCACHED, _N),
+        ),
+        _roles(time="time", op="op", key="key", size="value_size"),
+        "s",
+    ),
+    Format(
+        "tencent",
+        table.positional("time offset size op volume", _cells(r"1\d{9}", _N, _N, "[01]", _N)),
+        _roles(time="time", op="op", key="volume offset", size="size"),
+        "s",
+        "sectors",
+        ("0",),
+        ("1",),
+        is_evident=False,
+    ),
+    Format(
+        "mqsim",
+        table.positional("time device sector size op", _cells(_N, _N, _N, _N, "[01]")),
+        _roles(time="time", op="op", key="device sector", size="size"),
+        "ns",
+        "sectors",
+        ("1",),
+        ("0",),
+        is_evident=False,
+    ),
+    Format("csv", table.delimited),
+)
+
+#: These columns need not be there.
+_OPTIONAL = ("error", "status", "write_size")
+#: These lay out rows, and leave their meaning open.
+_GENERIC = ("parquet", "jsonl", "w3c", "csv")
+
+
+def opened(format: Format, file: File) -> Table | None:
+    """None if the file is not of this format."""
+    if not (found := format.read(file)):
         return None
-    start, size = _headless_start(head, number, delimiter), cells.size_parser("", ".")
-
-    def read_row(row: list[str]) -> Row:
-        _need(row, 6)
-        time, op = _whole(row[0], "the time") * 100, row[3].lower()
-        if op not in ("read", "write"):
-            raise ValueError(f"{quote(row[3])} is neither Read nor Write")
-        op = WRITE if op == "write" and trace.writes else op
-        return time, op, f"{row[1]}/{row[2]}/{row[4]}", None if op == "write" else size(row[5])
-
-    return Layout("msr", delimiter, start, start, lambda sample: read_row)
+    header = {name.lower() for name in found.header}
+    needed = (names for role, names in format.columns.items() if role not in _OPTIONAL)
+    return found if header.issuperset(" ".join(needed).lower().split()) else None
 
 
-def _warp(
-    row: list[str], delimiter: str, number: int, head: Sequence[str], trace: Trace
-) -> Layout | None:
-    if not {"op", "start", "bytes", "file", "duration_ns"} <= {cell.lower() for cell in row}:
-        return None
-    columns = Columns(time="start", key="file", size="bytes", op="op")
-    return _table("warp", row, delimiter, number, trace.model_copy(update={"columns": columns}))
+def recognise(file: File, wanted: str, has_columns: bool) -> tuple[Format, Table] | None:
+    """Columns that are given by name or number are those of the file itself."""
+    for format in FORMATS:
+        is_possible = format.is_evident and (format.name in _GENERIC or not has_columns)
+        if (format.name == wanted or (wanted == "auto" and is_possible)) and (
+            found := opened(format, file)
+        ):
+            return format, found
+    return None
 
 
-def _csv(
-    row: list[str], delimiter: str, number: int, head: Sequence[str], trace: Trace
-) -> Layout | None:
-    time = trace.columns.time
-    if isinstance(time, int):
-        if len(row) < time or not (row[time - 1][:1].isdigit() and _is_time(row[time - 1])):
-            return None
-        if any(len(row) < place for _, place in trace.columns if isinstance(place, int)):
-            return None
-        above = next(split([head[number - 1]], delimiter)) if number else []
-        header = above if len(above) == len(row) else [""] * len(row)
-        return _table("csv", header, delimiter, number - 1, trace)
-    place = _find(row, "time", time)
-    if place is None:
-        return None
-    # A title can hold the word "time" too, but then the header, and not a time, comes below it.
-    rows = (r for r in split(head[number + 1 :], delimiter) if any(r) and not r[0].startswith("#"))
-    below = list(itertools.islice(rows, 3))
-    if below and below[0] != row and _find(below[0], "time", time) is not None:
-        return None
-    if below and not any(_is_time(each[place]) for each in below if len(each) > place):
-        return None
-    return _table("csv", row, delimiter, number, trace)
-
-
-def _is_time(cell: str) -> bool:
-    """Roughly: enough to tell a cell from a line that was split at the wrong character."""
-    return cells.is_numeric(cell) or bool(
-        re.fullmatch(r"[^,;|\t]*\d[^,;|\t]*(,\d+\S*|, [^,]*)?", cell)
-    )
-
-
-def _find(header: list[str], role: str, given: str | int | None) -> int | None:
-    if isinstance(given, int):
-        return given - 1
-    names = [" ".join(cells.words(cell)) for cell in header]
-    if given is not None:
-        wanted = " ".join(cells.words(given))
-        return names.index(wanted) if wanted in names else None
-    for place, cell in enumerate(header):
-        *rest, last = cells.words(cell) or [""]
-        if rest and (cells.unit_in(cell) or last in (*cells.SIZE_UNITS, "utc")):
-            names[place] = " ".join(rest)
-    return next((names.index(name) for name in _NAMES[role] if name in names), None)
-
-
-def _table(name: str, header: list[str], delimiter: str, number: int, trace: Trace) -> Layout:
-    places = {role: _find(header, role, given) for role, given in trace.columns}
-    for role, given in trace.columns:
-        if given is not None and (places[role] is None or (places[role] or 0) >= len(header)):
-            raise ValueError(
-                f"no column {quote(given)}, which columns.{role} names; "
-                f"the header has {quote(header)}"
-            )
-    time, key, size, op = places["time"] or 0, places["key"], places["size"], places["op"]
-    lowered = [cell.lower() for cell in header]
-    error = lowered.index("error") if name == "warp" and "error" in lowered else None
-    date = lowered.index("date") if "date" in lowered and lowered[time] == "time" else None
-    write_ops = (trace.write_ops or _WRITE_OPS) if trace.writes else ()
-    replayed = {str(each).lower(): WRITE for each in write_ops}
-    replayed |= {str(each).lower(): READ for each in trace.read_ops or _READ_OPS}
-    width = 1 + max(place for place in (*places.values(), error, date) if place is not None)
-
-    def time_cell(row: list[str]) -> str:
-        return f"{row[date]} {row[time]}" if date is not None and ":" in row[time] else row[time]
-
-    def fit(sample: Sequence[list[str]]) -> Callable[[list[str]], Row]:
-        times = [time_cell(row) for row in sample if len(row) >= width]
-        mark = trace.decimal or cells.decimal_mark(times, delimiter)
-        if 2 * sum(map(cells.is_numeric, times)) > len(times):
-            parse_time = cells.number_time_parser(
-                times, trace.time_unit or cells.unit_in(header[time]), mark
-            )
-        else:
-            parse_time = cells.date_time_parser(times, trace.date_order)
-        parse_size = cells.size_parser("" if size is None else header[size], mark)
-
-        def read_row(row: list[str]) -> Row:
-            _need(row, width)
-            if any(row[len(header) :]):
-                raise ValueError(f"it has more fields than the {len(header)} of the first line")
-            when = parse_time(time_cell(row))
-            kind = READ if op is None else replayed.get(row[op].lower())
-            if kind is None:
-                assert op is not None
-                if not _OPERATION.fullmatch(row[op]):
-                    raise ValueError(f"{quote(row[op])} is not an operation")
-                return when, row[op].upper(), None, None
-            if error is not None and row[error]:
-                return when, f"a {'GET' if kind == READ else 'PUT'} that failed", None, None
-            length = parse_size(row[size]) if size is not None and row[size] else None
-            return when, kind, None if key is None else row[key], length
-
-        return read_row
-
-    return Layout(name, delimiter, number + 1, max(number, 0), fit)
-
-
-_MATCHERS = {"ibm": _ibm, "msr": _msr, "warp": _warp, "csv": _csv}
+def lookalikes(file: File) -> list[Format]:
+    return [format for format in FORMATS if not format.is_evident and opened(format, file)]

@@ -1,27 +1,28 @@
 """Streams a trace's requests in order of time, and accounts for every other line."""
 
 import heapq
-import itertools
+import logging
+import time
 from collections.abc import Iterator
-from contextlib import closing
-from pathlib import Path
 
 from pydantic import BaseModel
 
 from emulator.config.schema import Trace
 from emulator.errors import InputError
-from emulator.files import read_lines
 from emulator.limits import MAX_REORDER_ROWS, MAX_SECONDS
-from emulator.traces import formats
-from emulator.traces.cells import AmbiguousError, is_comment
+from emulator.traces.layout import READ, WRITE, Layout, Row
 
-_SAMPLE_LINES = 2000
+_log = logging.getLogger("mdsq")
+
+_PROGRESS_SECONDS = 3
 _MAX_REASONS = 20
 _BURST_READS = 50
 
 
 class TraceSummary(BaseModel):
     format: str
+    #: Which columns were taken for what.
+    reading: str = ""
     reads: int = 0
     #: Those that were replayed.
     writes: int = 0
@@ -52,136 +53,113 @@ class TraceSummary(BaseModel):
 
 
 class TraceReader:
-    def __init__(self, trace: Trace, default_size: int) -> None:
-        self._trace, self._path, self._default_size = trace, Path(trace.path), default_size
-        with closing(read_lines(self._path)) as lines:
-            head = list(itertools.islice(lines, _SAMPLE_LINES))
-        try:
-            layout = formats.recognise(head, trace)
-            if layout is None:
-                raise ValueError(self._unrecognised(head))
-            self._layout = layout
-            self._read_row = layout.fit(list(formats.split(head[layout.skip :], layout.delimiter)))
-        except AmbiguousError as error:
-            raise InputError(
-                f"{self._path}: {error}; set workload.trace.{error.setting} = {error.choices}"
-            ) from None
-        except ValueError as error:
-            raise InputError(f"{self._path}: {error}") from None
-        self._header = head[layout.skip - 1] if layout.skip > layout.titles else None
-        self._title_lines = sum(bool(line.strip()) for line in head[: layout.titles])
+    def __init__(self, trace: Trace, default_size: int, edition: int = 2) -> None:
+        self._trace, self._default_size = trace, default_size
+        self.layout = Layout(trace, edition)
+        self._path, self._is_first_pass = self.layout.path, True
         #: Of the last pass over the file, as far as it has got.
-        self.summary = TraceSummary(format=layout.format)
-
-    def _unrecognised(self, head: list[str]) -> str:
-        if not "".join(head).strip():
-            return "it is empty; give a trace with at least one read"
-        if self._trace.format in ("ibm", "msr", "warp"):
-            return (
-                f"it does not start like the {self._trace.format} format; "
-                'try workload.trace.format = "auto"'
-            )
-        return (
-            "found no ibm, msr or warp rows, and no header with the time column; name the columns, "
-            'as in workload.trace.columns = { time = "when", key = "object", size = "bytes" }, '
-            "or number them from 1"
-        )
+        self.summary = new_summary(self.layout)
 
     def reads(self) -> Iterator[tuple[float, str, int]]:
         return ((time, key, size) for time, key, size, writes in self.requests() if not writes)
 
     def requests(self) -> Iterator[tuple[float, str, int, bool]]:
         """(seconds since the first, key, size, whether it is a write), with `speed` applied."""
-        self.summary = summary = TraceSummary(
-            format=self._layout.format, title_lines=self._title_lines
-        )
+        self.summary = summary = new_summary(self.layout)
         first = previous = None
         count = writes = at_once = most_at_once = 0
         try:
-            for time, line, key, size, is_write in self._sorted(summary):
-                if previous is not None and time < previous:
+            for when, line, key, size, is_write, repeats in self._sorted(summary):
+                if previous is not None and when < previous:
                     raise InputError(
                         f"{self._path}, line {line}: over {MAX_REORDER_ROWS:,} reads out of order; "
                         "sort the trace by time"
                     )
-                first = time if first is None else first
-                seconds = (time - first) / 1e9 / self._trace.speed
+                first = when if first is None else first
+                seconds = (when - first) / 1e9 / self._trace.speed
                 if seconds > MAX_SECONDS:
                     raise InputError(
                         f"{self._path}, line {line}: years after the first read; check the times, "
                         "workload.trace.time_unit and speed"
                     )
-                at_once = at_once + 1 if time == previous else 1
-                count, previous, most_at_once = count + 1, time, max(most_at_once, at_once)
-                writes += is_write
-                yield seconds, key, size, is_write
+                at_once = repeats + at_once * (when == previous)
+                previous, most_at_once = when, max(most_at_once, at_once)
+                for _ in range(repeats):
+                    count, writes = count + 1, writes + is_write
+                    yield seconds, key, size, is_write
         finally:
             summary.reads, summary.writes = count - writes, writes
             summary.most_reads_at_once = most_at_once
         if not count:
             seen = ", ".join(f"{rows:,} {reason}" for reason, rows in summary.skipped.items())
             hint = " or set workload.trace.read_ops to the operations that read" * (
-                summary.format == "csv"
+                not self.layout.format.columns
             )
             raise InputError(
                 f"{self._path}: it holds no reads ({seen or 'no rows'}); give another trace{hint}"
             )
 
-    def _sorted(self, summary: TraceSummary) -> Iterator[tuple[int, int, str, int, bool]]:
-        pending: list[tuple[int, int, str, int, bool]] = []
+    def _sorted(self, summary: TraceSummary) -> Iterator[tuple[int, int, str, int, bool, int]]:
+        pending: list[tuple[int, int, str, int, bool, int]] = []
         earliest = latest = latest_read = None
-        for line, (time, op, key, size) in self._rows(summary):
-            earliest = time if earliest is None else min(earliest, time)
-            latest = time if latest is None else max(latest, time)
-            if op not in (formats.READ, formats.WRITE):
-                self._skip(summary, op[:40])
+        is_first_pass, self._is_first_pass = self._is_first_pass, False
+        rows = parsed_rows(self.layout, self._trace, summary, is_first_pass)
+        for line, _, (when, op, key, size, repeats) in rows:
+            if when is not None:
+                earliest = when if earliest is None else min(earliest, when)
+                latest = when if latest is None else max(latest, when)
+            if when is None or op not in (READ, WRITE):
+                skip(summary, op[:40])
                 continue
             if size is None:
-                summary.reads_without_size += 1
-            if latest_read is not None and time < latest_read:
+                summary.reads_without_size += repeats
+            if latest_read is not None and when < latest_read:
                 summary.reads_reordered += 1
             else:
-                latest_read = time
-            entry = (
-                time,
-                line,
-                key or str(line),
-                self._default_size if size is None else size,
-                op == formats.WRITE,
-            )
-            heapq.heappush(pending, entry)
+                latest_read = when
+            size = self._default_size if size is None else size
+            heapq.heappush(pending, (when, line, key or str(line), size, op == WRITE, repeats))
             if len(pending) > MAX_REORDER_ROWS:
-                summary.span_seconds = (latest - earliest) / 1e9
+                summary.span_seconds = ((latest or 0) - (earliest or 0)) / 1e9
                 yield heapq.heappop(pending)
         summary.span_seconds = ((latest or 0) - (earliest or 0)) / 1e9
         yield from sorted(pending)
 
-    def _rows(self, summary: TraceSummary) -> Iterator[tuple[int, formats.Row]]:
-        layout = self._layout
-        header = next(formats.split([self._header or ""], layout.delimiter))
-        lines = itertools.islice(read_lines(self._path), layout.skip, None)
-        for line, row in enumerate(formats.split(lines, layout.delimiter), layout.skip + 1):
-            if not any(row):
-                continue
-            try:
-                parsed = self._read_row(row)
-            except ValueError as error:
-                if row == header or is_comment(row[0]):
-                    self._skip(summary, "comment or repeated header")
-                    continue
-                problem = f"{self._path}, line {line}: {error}"
-                if self._trace.bad_rows == "stop":
-                    raise InputError(
-                        f'{problem}; mend it, or set workload.trace.bad_rows = "skip"'
-                    ) from None
-                self._skip(summary, "bad row")
-                summary.bad_rows += [problem][: _MAX_REASONS - len(summary.bad_rows)]
-            else:
-                yield line, parsed
 
-    @staticmethod
-    def _skip(summary: TraceSummary, reason: str) -> None:
-        skipped = summary.skipped
-        if reason not in skipped and len(skipped) >= _MAX_REASONS and reason != "bad row":
-            reason = "other"
-        skipped[reason] = skipped.get(reason, 0) + 1
+def new_summary(layout: Layout) -> TraceSummary:
+    return TraceSummary(
+        format=layout.format.name, reading=layout.reading(), title_lines=layout.table.titles
+    )
+
+
+def parsed_rows(
+    layout: Layout, trace: Trace, summary: TraceSummary, shows_progress: bool
+) -> Iterator[tuple[int, list[str], Row]]:
+    """Each with its line and its cells, in the file's order."""
+    read_row, told = layout.row_reader(), time.monotonic()
+    for count, (line, cells) in enumerate(layout.table.rows()):
+        if shows_progress and not count % 8192 and time.monotonic() > told + _PROGRESS_SECONDS:
+            told = time.monotonic()
+            _log.info("reading %s: %s rows so far", layout.path.name, f"{count:,}")
+        try:
+            row = read_row(cells)
+        except ValueError as error:
+            if layout.table.is_no_row(cells):
+                skip(summary, "comment or repeated header")
+                continue
+            problem = f"{layout.path}, line {line}: {error}"
+            if trace.bad_rows == "stop":
+                raise InputError(
+                    f'{problem}; mend it, or set workload.trace.bad_rows = "skip"'
+                ) from None
+            skip(summary, "bad row")
+            summary.bad_rows += [problem][: _MAX_REASONS - len(summary.bad_rows)]
+        else:
+            yield line, cells, row
+
+
+def skip(summary: TraceSummary, reason: str) -> None:
+    skipped = summary.skipped
+    if reason not in skipped and len(skipped) >= _MAX_REASONS and reason != "bad row":
+        reason = "other"
+    skipped[reason] = skipped.get(reason, 0) + 1

@@ -88,7 +88,9 @@ class Source:
         #: About how long they take to arrive.
         self.seconds = 0.0
         if self._workload.trace:
-            self._reader = TraceReader(self._workload.trace, config.objects.mix[0][0])
+            self._reader = TraceReader(
+                self._workload.trace, config.objects.mix[0][0], config.edition
+            )
             self._scan_trace()
         else:
             self._plan_synthetic()

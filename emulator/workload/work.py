@@ -223,7 +223,7 @@ def _speeds(config: Config, writing: bool, slowdowns: Mapping[int, float]) -> Fl
     speeds = np.array(
         [
             (speed.seconds_per_job, speed.seconds_per_block, speed.seconds_per_byte)
-            for _, speed in disks(config, writing)
+            for _, speed, _ in disks(config, writing)
         ]
     )
     for node, factor in slowdowns.items():

@@ -18,8 +18,8 @@ from emulator.http.s3.ranges import parse_range
 from emulator.http.s3.responses import S3Error
 from emulator.measure.thresholds import parse_threshold
 from emulator.traces.reader import TraceReader
-from emulator.traces.samples import read_samples
 from emulator.units import parse_bandwidth, parse_bytes, parse_seconds
+from tests.support import read_samples
 
 
 def soup(*words, most=8):

@@ -9,9 +9,8 @@ from emulator import InputError
 from emulator.config.schema import Trace
 from emulator.traces import reader
 from emulator.traces.reader import TraceReader
-from emulator.traces.samples import read_samples
 from tests.reference import ROOT
-from tests.support import simulate
+from tests.support import read_samples, simulate
 
 CLEAN = (
     "time,key,size,op\n1768471200,café,4096,GET\n1768471200.5,b,10,PUT\n1768471201.25,c,1000,GET\n"
@@ -115,7 +114,8 @@ def test_columns_by_name_or_by_number():
         (CLEAN + "1768471202,d\n", "line 5: it has 2 of the 4 fields"),
         ("1000 REST.GET.OBJECT a 9\nnonsense\n", "line 2"),
         ("1.28166E+17,h,0,Read,8,512,9\n", "line 1: .*in full"),
-        (CLEAN.replace("GET", "28"), r"holds no reads \(2 28, 1 PUT\).*read_ops"),
+        (CLEAN.replace("GET", "28"), r"read_ops=\[\"28\"\]"),
+        (CLEAN.replace("GET", "HEAD"), r"holds no reads \(2 HEAD, 1 PUT\).*read_ops"),
         ("n/a,h,0,Read,8,512,9\n128166000000000001,h,0,Read,8,512,9\n", "line 1"),
         (CLEAN.replace("1768471201.25", "#DIV/0!"), "line 4"),
         (CLEAN.replace("PUT", "GET."), "line 3: 'GET.' is not an operation"),

@@ -1,0 +1,74 @@
+"""What a user's file holds, as mdsq reads it."""
+
+from collections import Counter
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from emulator.config.schema import Service, Trace
+from emulator.traces.latencies import Latencies, read_latencies, tool_format
+from emulator.traces.layout import NoTraceError
+from emulator.traces.reader import TraceReader
+
+_QUANTILES = {"p50": 0.5, "p99": 0.99}
+
+
+def inspect_file(trace: Trace, service: Service, kind: str | None) -> dict[str, Any]:
+    """The settings are those for either kind of file. A file with times is taken for a trace."""
+    if kind == "service" or (kind is None and tool_format(Path(trace.path))):
+        return _of_latencies(read_latencies(service, 2))
+    try:
+        reader = TraceReader(trace, -1)
+    except NoTraceError as as_trace:
+        if kind or not as_trace.could_be_latencies:
+            raise
+        return _of_latencies(read_latencies(service, 2))
+    columns = reader.layout.columns
+    if kind is None and columns.doubts_time and columns.could_be_latencies():
+        return _of_latencies(read_latencies(service, 2))
+    return _of_trace(reader)
+
+
+def _quantile(values: Any, counts: Any, q: float) -> float:
+    order = np.argsort(values)
+    below = np.cumsum(np.asarray(counts, float)[order])
+    return float(np.asarray(values)[order][below.searchsorted(q * below[-1])])
+
+
+def _of_latencies(found: Latencies) -> dict[str, Any]:
+    counts = np.ones(len(found.seconds)) if found.counts is None else found.counts
+    return {
+        "kind": "service",
+        "format": found.format,
+        "reading": found.reading,
+        "measurements": found.measurements,
+        "mean_seconds": found.mean,
+        **{f"{n}_seconds": _quantile(found.seconds, counts, q) for n, q in _QUANTILES.items()},
+    }
+
+
+def _of_trace(reader: TraceReader) -> dict[str, Any]:
+    sizes, read_bytes = Counter[int](), 0
+    for _, _, size, is_write in reader.requests():
+        if not is_write and size >= 0:
+            read_bytes += size
+            # To ten significant bits, which keeps the number of different ones small.
+            spare = max(size.bit_length() - 10, 0)
+            sizes[size >> spare << spare] += 1
+    summary = reader.summary
+    unplayed = sum(count for op, count in summary.skipped.items() if reader.layout.is_write(op))
+    figures = {
+        f"{name}_bytes": round(_quantile([*sizes], [*sizes.values()], q)) if sizes else None
+        for name, q in _QUANTILES.items()
+    }
+    return {
+        "kind": "trace",
+        **summary.model_dump(),
+        "writes": summary.writes + unplayed,
+        "reads_per_second": summary.reads / summary.span_seconds if summary.span_seconds else None,
+        "read_bytes": read_bytes if sizes else None,
+        "mean_bytes": read_bytes / sizes.total() if sizes else None,
+        **figures,
+        "warnings": summary.warnings(),
+    }
