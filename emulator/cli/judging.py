@@ -20,7 +20,7 @@ class Judging:
 
         result.thresholds = check_all(self._thresholds, result)
 
-    def show(self, headline: str, result: "Measurement") -> Exit:
+    def show(self, result: "Measurement") -> Exit:
         from emulator.report import terminal
 
         for warning in result.warnings:
@@ -28,7 +28,7 @@ class Judging:
         if self._as_json:
             print(result.to_json(), flush=True)
         else:
-            terminal.show_measurement(headline, result)
+            terminal.show_measurement(result)
         if result.requests.corrupt:
             complain("error", f"{result.requests.corrupt:,} reads returned wrong bytes")
             return Exit.FAILED

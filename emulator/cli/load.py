@@ -1,34 +1,39 @@
 """`mdsq load`."""
 
-import random
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from emulator.cli.judging import Judging
-from emulator.cli.options import Check, Json, Thresholds, parsed
-from emulator.cli.output import Exit, complain, tell
-from emulator.errors import InputError
-from emulator.limits import MAX_OBJECT_BYTES, MAX_OBJECTS, MAX_REQUESTS
+from emulator.cli.options import Check, Force, Json, Thresholds, parsed
+from emulator.cli.output import Exit
+from emulator.cli.saving import Saving
+from emulator.errors import InputError, quote
+from emulator.limits import MAX_OBJECT_BYTES, MAX_REQUESTS
 
 if TYPE_CHECKING:
-    from emulator.client import generator, target
     from emulator.config.schema import Workload
-    from emulator.traces.reader import TraceReader
 
-_DEFAULT_RATE, _DEFAULT_SECONDS, _DEFAULT_SIZE = 100, 10, 64 * 2**10
-_SETTABLE = ("zipf", "warmup", "burst_factor", "burst_requests", "trace")
+_DEFAULT_RATE, _DEFAULT_SECONDS = 100, 10
+_SETTABLE = ("zipf", "warmup", "burst_factor", "burst_requests", "write_share", "trace")
 
 
 def load(
     url: Annotated[
-        str,
+        str | None,
         typer.Argument(
-            metavar="URL",
-            help="A server, with an optional /bucket/prefix. The bucket is `data` by default.",
+            metavar="[URL]",
+            help="An S3 server, with an optional /bucket/prefix. The bucket is `data` by default. "
+            "With --urls, only the folder for writes.",
         ),
-    ],
+    ] = None,
+    urls: Annotated[
+        Path | None,
+        typer.Option(
+            "--urls", metavar="FILE", help="Read these plain URLs, one a line, and list nothing."
+        ),
+    ] = None,
     rate: Annotated[
         str | None, typer.Option(metavar="R", help="Requests a second. Default: 100.")
     ] = None,
@@ -49,6 +54,31 @@ def load(
         bool,
         typer.Option("--upload", help="First PUT the trace's objects, so that sizes come from it."),
     ] = False,
+    write_share: Annotated[
+        str | None,
+        typer.Option(
+            metavar="X",
+            help="The share of requests that are PUTs, under mdsq-load/. They are deleted after.",
+        ),
+    ] = None,
+    write_size: Annotated[
+        str | None, typer.Option(metavar="BYTES", help="Default: the median listed size, or 64KiB.")
+    ] = None,
+    profile: Annotated[
+        str | None,
+        typer.Option(
+            metavar="NAME", help="Sign with this AWS profile. Default: the environment's keys."
+        ),
+    ] = None,
+    region: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Sign for this region. Default: us-east-1.")
+    ] = None,
+    header: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="'NAME: VALUE'", help="Send this too, such as a Swift token. Repeatable."
+        ),
+    ] = None,
     timeout: Annotated[
         str, typer.Option(metavar="D", help="Give up on a request after this long.")
     ] = "30s",
@@ -63,25 +93,66 @@ def load(
             help="A [workload] key, such as workload.zipf=1 or workload.trace.speed=10.",
         ),
     ] = None,
+    out: Annotated[
+        Path | None,
+        typer.Option(metavar="DIR", help="Save result.json, records.csv and report.html here."),
+    ] = None,
+    records: Annotated[bool, typer.Option("--records", hidden=True)] = False,
+    force: Force = False,
     check: Check = False,
     threshold: Thresholds = None,
     json: Json = False,
 ) -> None:
-    """Put an open-loop load on a running cluster.
+    """Put an open-loop load on a running store, which need not be mdsq.
 
     Example: mdsq load http://127.0.0.1:9000 --rate 200 --duration 30s --threshold 'p99<50ms'
     """
     import asyncio
 
+    from pydantic import Field
+
+    from emulator.cli.signals import watched
+    from emulator.client.load import Load
+    from emulator.client.signing import find_signer
+    from emulator.config.fields import Size
+    from emulator.config.rules import is_http_url
+
     judging = Judging(threshold or [], check, json)
-    workload = _workload(rate, duration, ramp_to, arrivals, trace, timeout, assignments or [])
-    if upload and not workload.trace:
-        raise InputError("--upload stores a trace's objects; add --trace FILE")
-    result = asyncio.run(_load(url, workload, seed, upload))
+    given = [*(assignments or []), *[f"workload.write_share={write_share}"] * bool(write_share)]
+    workload = _workload(rate, duration, ramp_to, arrivals, trace, timeout, given)
+    if upload and (urls or not workload.trace):
+        raise InputError("--upload stores a trace's objects in a bucket; give URL and --trace FILE")
+    if not (url or urls):
+        raise InputError("give a URL like http://127.0.0.1:9000/bucket, or --urls FILE")
+    if urls and bool(workload.write_share) != is_http_url(url or ""):
+        raise InputError(
+            "with --urls, URL is the folder for --write-share's PUTs; give both or neither"
+        )
+    size = parsed("--write-size", Annotated[Size, Field(le=MAX_OBJECT_BYTES)] | None, write_size)
+    signer = None if urls else find_signer(profile, region)
+    job = Load(workload, seed, url, urls, signer, _headers(header or []), upload, size)
+    saving = Saving(out, records or bool(out), force)
+    with saving.recording() as sinks:
+        result = asyncio.run(job.run(lambda sender: watched(sender, "loading"), sinks))
     judging.apply(result)
-    status = judging.show(f"load on {result.url}", result)
+    saving.save(result, None)
+    status = judging.show(result)
+    saving.report(result)
     nothing_served = result.requests.failed and not result.requests.completed
     raise typer.Exit(Exit.FAILED if status is Exit.DONE and nothing_served else status)
+
+
+def _headers(lines: list[str]) -> dict[str, str]:
+    pairs = [line.partition(":") for line in lines]
+    for name, colon, value in pairs:
+        if not (
+            colon
+            and name.replace("-", "_").isidentifier()
+            and (name + value).isascii()
+            and value.isprintable()
+        ):
+            raise InputError(f"--header {quote(name)}: write it like 'X-Auth-Token: abc'")
+    return {name: value.strip() for name, _, value in pairs}
 
 
 def _workload(
@@ -109,6 +180,8 @@ def _workload(
         "timeout": parsed("--timeout", PositiveDuration, timeout),
     }
     if trace or any(key.startswith("workload.trace") for key in overrides):
+        if "workload.write_share" in overrides:
+            raise InputError("--write-share: a trace is replayed without writes; leave one out")
         if rate or ramp_to:
             raise InputError(
                 "a trace sets its own rate; scale it with --set workload.trace.speed=X"
@@ -132,57 +205,3 @@ def _workload(
     else:
         table["rate"] = first
     return load_config({"workload": table}, overrides).workload
-
-
-async def _load(url: str, workload: "Workload", seed: int, upload: bool) -> "generator.LoadResult":
-    from emulator.cli.signals import watched
-    from emulator.client import generator, target
-    from emulator.traces.reader import TraceReader
-
-    reader = TraceReader(workload.trace, _DEFAULT_SIZE) if workload.trace else None
-    async with target.connect(url) as server:
-        if reader:
-            schedule = await _replay(server, workload, reader, seed, upload)
-        else:
-            schedule = generator.synthetic(workload, seed, await server.keys())
-        summary = reader.summary if reader else None
-        before = await server.status()
-        sender = generator.Generator(server, schedule, workload.timeout or 0)
-        await watched(sender, "loading")
-        result = sender.conclude(
-            *target.theory(before, await server.status(), workload), workload.rate
-        )
-    result.trace = summary
-    return result
-
-
-async def _replay(
-    server: "target.Target", workload: "Workload", reader: "TraceReader", seed: int, upload: bool
-) -> "generator.Schedule":
-    from emulator.client import generator
-
-    objects: dict[tuple[str, int], None] = {}
-    seconds = 0.0
-    for seconds, name, size in reader.reads():  # noqa: B007
-        if upload:
-            objects[name, size] = None
-            if size > MAX_OBJECT_BYTES or len(objects) > MAX_OBJECTS:
-                raise InputError(
-                    "--upload: the trace's objects are too large or too many; leave it out"
-                )
-    for warning in reader.summary.warnings():
-        complain("warning", warning)
-    if upload:
-        tell(f"uploading {len(objects):,} objects")
-    else:
-        complain(
-            "warning",
-            "the trace's reads go to the bucket's objects, at their sizes; "
-            "--upload stores the trace's own",
-        )
-    rng = random.Random(seed)
-    for name, size in objects:
-        await server.put(
-            generator.uploaded_name(name, size), rng.randbytes(min(size, 2**20)).ljust(size, b"\0")
-        )
-    return generator.replayed(workload, reader, seconds, await server.keys())

@@ -1,7 +1,6 @@
 """`mdsq run`."""
 
 import contextlib
-from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -18,17 +17,14 @@ from emulator.cli.options import (
     takes_scenario,
 )
 from emulator.cli.output import Exit, tell
+from emulator.cli.saving import Saving
 from emulator.errors import InputError
 
 if TYPE_CHECKING:
     import socket
 
-    from emulator.config.schema import Config
     from emulator.experiments.experiment import Experiment
     from emulator.measure.metrics import Metrics
-    from emulator.measure.result import Result
-
-_SAVED = ("result.json", "records.csv", "metrics.prom", "report.html")
 
 
 @takes_scenario
@@ -66,10 +62,8 @@ def run(
     from emulator.cli.signals import watched
     from emulator.config.fields import Duration
     from emulator.experiments.run import Run
-    from emulator.files import replacing
-    from emulator.measure.records import csv_sink
 
-    judging, saving = Judging(threshold or [], check, json), _Saving(out, records, force)
+    judging = Judging(threshold or [], check, json)
     config, linger_seconds = scenario.load(), parsed("--linger", Duration, linger)
     if linger_seconds and metrics_port is None:
         raise InputError("--linger keeps /metrics up; add --metrics-port PORT")
@@ -79,15 +73,13 @@ def run(
             from emulator.http.listening import bind
 
             listener = stack.enter_context(bind("127.0.0.1", metrics_port, "--metrics-port"))
-        saving.claim()
+        saving, recording = Saving(out, records, force), stack.enter_context(contextlib.ExitStack())
+        sinks = recording.enter_context(saving.recording())
         metrics: list[Metrics] = []
-        records_file = stack.enter_context(contextlib.ExitStack())
 
         def watch(experiment: "Experiment") -> None:
             metrics.append(experiment.keep_metrics())
-            if out and records:
-                file = records_file.enter_context(replacing(out / "records.csv"))
-                experiment.sinks.append(csv_sink(file))
+            experiment.sinks.extend(sinks)
 
         job = Run(config, watch if listener or out else None)
 
@@ -96,53 +88,16 @@ def run(
                 _serving_metrics(listener, metrics) if listener else contextlib.nullcontext()
             ):
                 result = await watched(job, "measuring")
-                records_file.close()
-                status = await _conclude(config, result, metrics, saving, judging)
+                recording.close()
+                judging.apply(result)
+                saving.save(result, await metrics[0].exposition() if metrics else None)
+                status = judging.show(result)
+                await asyncio.to_thread(saving.report, result)
                 await _linger(0 if result.partial else linger_seconds)
                 return status
 
         status = asyncio.run(measure())
     raise typer.Exit(status)
-
-
-@dataclass(frozen=True)
-class _Saving:
-    folder: Path | None
-    records: bool
-    force: bool
-
-    def claim(self) -> None:
-        from emulator.files import claim
-
-        if self.records and not self.folder:
-            raise InputError("--records needs a place for its file; add --out DIR")
-        for name in _SAVED if self.folder else ():
-            claim(Path(self.folder or "", name), self.force)
-
-
-async def _conclude(
-    config: "Config", result: "Result", metrics: list["Metrics"], saving: _Saving, judging: Judging
-) -> Exit:
-    import asyncio
-
-    from emulator.files import write_file
-    from emulator.report import tables
-
-    judging.apply(result)
-    if folder := saving.folder:
-        write_file(folder / "result.json", result.to_json())
-        write_file(folder / "metrics.prom", await metrics[0].exposition() if metrics else b"")
-        if not saving.records:
-            (folder / "records.csv").unlink(missing_ok=True)  # an earlier run's, under --force
-    headline = (
-        f"{tables.headline(result.config, result.offered_rate)}, {config.run.clock} clock"
-        + f", {result.kernel} kernel" * config.run.payload
-        + ", uncompiled engine" * (result.engine == "python")
-    )
-    status = judging.show(headline, result)
-    if folder:
-        await asyncio.to_thread(_write_report, result, folder)
-    return status
 
 
 async def _linger(seconds: float) -> None:
@@ -153,13 +108,6 @@ async def _linger(seconds: float) -> None:
     stop = asyncio.Event()
     with on_signal(stop.set), contextlib.suppress(TimeoutError):
         await asyncio.wait_for(stop.wait(), seconds)
-
-
-def _write_report(result: "Result", folder: Path) -> None:
-    from emulator.report.page import write_runs
-
-    write_runs({folder.resolve().name: result}, folder / "report.html", folder / "plots")
-    tell(f"saved {folder / 'result.json'} and {folder / 'report.html'}")
 
 
 def _serving_metrics(

@@ -5,93 +5,77 @@ generator, shows in full.
 """
 
 import asyncio
-import itertools
+import functools
+import math
+import random
 from collections import Counter
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
 
 import numpy as np
-from xxhash import xxh3_64_intdigest as digest
 
-from emulator.client.target import Key, Target
+from emulator.client.schedule import Schedule
+from emulator.client.target import NO_DESCRIPTORS, Key, Reply, Target
 from emulator.cluster.clock import RealClock
-from emulator.config.schema import Workload
 from emulator.engine.tasks import Outcome
+from emulator.http.listening import allow_many_sockets
 from emulator.limits import MAX_CONNECTIONS
 from emulator.measure.estimators import Distribution, Sample
-from emulator.measure.records import Feed
-from emulator.measure.result import Bounds, Lag, Measurement, RoundTrip
+from emulator.measure.records import Feed, Sink
+from emulator.measure.result import Bounds, Lag, LoadResult, RoundTrip, WriteTotals
 from emulator.measure.statistics import Series, Totals, tail
 from emulator.measure.tally import Counts, Tally
 from emulator.theory.verdict import MAX_LAG, Evidence, judge
-from emulator.traces.reader import TraceReader
 from emulator.units import format_seconds
-from emulator.workload.arrivals import arrival_times
-from emulator.workload.objects import popular_choices, zipf_weights
-from emulator.workload.source import WARMUP_SHARE
 
 #: A little under the server's limit, which leaves room for a scraper and the live page.
 MAX_IN_FLIGHT = MAX_CONNECTIONS - 96
+_SPARE_DESCRIPTORS = 32
 _LEAST_NOTABLE_LAG_SECONDS = 1e-3
+_OUTCOMES = {
+    "timeout": Outcome.TIMEOUT,
+    "not sent": Outcome.REJECTED,
+    NO_DESCRIPTORS: Outcome.REJECTED,
+}
 
 
-class LoadResult(Measurement):
-    url: str
-    #: How late the generator was in sending.
-    send_lag_seconds: Lag
-    kept_up: bool
-    round_trip: RoundTrip | None = None
-
-
-@dataclass(frozen=True)
-class Schedule:
-    sends: Iterator[tuple[float, Key]]
-    warmup_seconds: float
-    seconds: float
-
-
-def synthetic(workload: Workload, seed: int, keys: list[Key]) -> Schedule:
-    seconds = workload.duration or 0.0
-    warmup = WARMUP_SHARE * seconds if workload.warmup is None else workload.warmup
-    times = itertools.takewhile(
-        lambda time: time < seconds, arrival_times(workload, workload.rate or 0, seed, -warmup)
+def _most_in_flight() -> int:
+    """Each request holds a socket, and some descriptors must be left for saving the result."""
+    limit = allow_many_sockets()
+    return (
+        MAX_IN_FLIGHT if limit is None else max(min(limit - _SPARE_DESCRIPTORS, MAX_IN_FLIGHT), 1)
     )
-    chosen = map(keys.__getitem__, popular_choices(zipf_weights(len(keys), workload.zipf), seed))
-    return Schedule(zip(times, chosen, strict=False), warmup, seconds)
 
 
-def replayed(workload: Workload, reader: TraceReader, seconds: float, keys: list[Key]) -> Schedule:
-    """A trace's object is read if it was uploaded; otherwise its name picks one of the bucket's."""
-    by_name, warmup = {key.name: key for key in keys}, workload.warmup or 0.0
-    seconds = min(seconds - warmup, workload.duration or seconds)
+class _Tallies:
+    """Of the reads, or of the writes."""
 
-    def sends() -> Iterator[tuple[float, Key]]:
-        for time, name, size in reader.reads():
-            if time - warmup > seconds:
-                return
-            key = by_name.get(uploaded_name(name, size)) or by_name.get(name)
-            yield time - warmup, key or keys[digest(name.encode()) % len(keys)]
-
-    return Schedule(sends(), warmup, seconds)
-
-
-def uploaded_name(name: str, size: int) -> str:
-    return f"trace/{digest(name.encode()):016x}-{size}"
+    def __init__(self, clock: RealClock, sinks: list[Sink]) -> None:
+        self.totals = Totals()
+        self.recorder = Feed(clock, [self.totals, *sinks]).recorder
+        self.failures = Counter[str]()
+        self.served = self.verified = 0
 
 
 class Generator:
-    def __init__(self, target: Target, schedule: Schedule, timeout: float) -> None:
+    def __init__(
+        self, target: Target, schedule: Schedule, timeout: float, sinks: Sequence[Sink] = ()
+    ) -> None:
+        """The sinks are told of the measured reads."""
         self._target, self._schedule, self._timeout = target, schedule, timeout
         self._clock = RealClock(-schedule.warmup_seconds)
-        self._totals, self._series, self._send_lag = Totals(), Series(), Distribution()
-        self._recorder = Feed(self._clock, [self._totals, self._series]).recorder
+        self._series, self._send_lag = Series(), Distribution()
+        self._reads = _Tallies(self._clock, [self._series, *sinks])
+        self._writes = _Tallies(self._clock, [])
+        #: The keys to which a write has been sent.
+        self.written: set[Key] = set()
+        self._body = functools.cache(random.Random(0).randbytes)
         self._in_flight: set[asyncio.Task[None]] = set()
+        self._most_in_flight = _most_in_flight()
         self._send_lags: list[float] = []
-        self._failures: Counter[str] = Counter()
-        self._sent = self._served = self._verified = 0
+        self._sent = 0
         self._tally = Tally(
             self._clock,
-            lambda: Counts(self._sent, self._served, len(self._in_flight)),
+            lambda: Counts(self._sent, self._reads.served, len(self._in_flight)),
             schedule.seconds,
         )
         self._interrupted = False
@@ -116,7 +100,7 @@ class Generator:
 
     def _schedule_next(self) -> None:
         if send := next(self._schedule.sends, None):
-            self._clock.at(send[0], self._send, send[1])
+            self._clock.at(send[0], self._send, send[1:])
         else:
             self._clock.at(self._schedule.seconds, self._stop_when_idle)
 
@@ -126,13 +110,14 @@ class Generator:
         else:
             self._clock.stop_at(now)
 
-    def _send(self, intended: float, key: Key) -> None:
+    def _send(self, intended: float, what: tuple[Key, bool]) -> None:
         index = self._sent if intended >= 0 else -1
         self._sent += index >= 0
-        if len(self._in_flight) >= MAX_IN_FLIGHT:
-            self._record(index, intended, intended, intended, Outcome.REJECTED, "not sent")
+        if len(self._in_flight) >= self._most_in_flight:
+            why = "not sent" if self._most_in_flight == MAX_IN_FLIGHT else NO_DESCRIPTORS
+            self._record(index, intended, intended, Reply(why), what[1])
         else:
-            task = asyncio.create_task(self._fetch(index, intended, key))
+            task = asyncio.create_task(self._exchange(index, intended, *what))
             self._in_flight.add(task)
             task.add_done_callback(self._landed)
         self._schedule_next()
@@ -142,39 +127,35 @@ class Generator:
         if not task.cancelled() and task.exception():
             self._clock.inject(lambda now, _: task.result())  # or the request would go uncounted
 
-    async def _fetch(self, index: int, intended: float, key: Key) -> None:
+    async def _exchange(self, index: int, intended: float, key: Key, is_write: bool) -> None:
         if index >= 0:
             self._send_lags.append(self._clock.now() - intended)
             if len(self._send_lags) >= 256:
                 self._flush_send_lags()
-        reply = await self._target.get(key, self._timeout)
-        end = self._clock.now() - reply.checking_seconds
-        modelled = (
-            end if reply.modelled_seconds is None else min(intended + reply.modelled_seconds, end)
-        )
-        outcome = (
-            Outcome.UNAVAILABLE
-            if reply.failure
-            else Outcome.CORRUPT
-            if reply.matches is False
-            else Outcome.OK
-        )
-        self._served += not reply.failure and end <= self._schedule.seconds
-        self._verified += index >= 0 and reply.matches is not None
-        self._record(index, intended, modelled, end, outcome, reply.failure)
+        if is_write:
+            self.written.add(key)
+            reply = await self._target.send("PUT", key, self._timeout, self._body(key.size or 0))
+        else:
+            reply = await self._target.send("GET", key, self._timeout)
+        self._record(index, intended, self._clock.now() - reply.checking_seconds, reply, is_write)
 
     def _record(
-        self,
-        index: int,
-        intended: float,
-        modelled: float,
-        end: float,
-        outcome: Outcome,
-        failure: str | None,
+        self, index: int, intended: float, end: float, reply: Reply, is_write: bool
     ) -> None:
-        if index >= 0:
-            self._recorder.add_timing(index, intended, modelled, end, outcome)
-            self._failures.update([failure] if failure else [])
+        tallies = self._writes if is_write else self._reads
+        tallies.served += not reply.failure and 0 <= end <= self._schedule.seconds
+        if index < 0:
+            return
+        modelled = min(
+            intended + (math.inf if reply.modelled_seconds is None else reply.modelled_seconds), end
+        )
+        if reply.failure:
+            outcome = _OUTCOMES.get(reply.failure, Outcome.UNAVAILABLE)
+            tallies.failures[reply.failure] += 1
+        else:
+            outcome = Outcome.CORRUPT if reply.matches is False else Outcome.OK
+        tallies.verified += reply.matches is not None
+        tallies.recorder.add_timing(index, intended, modelled, end, outcome, reply.size)
 
     def _flush_send_lags(self) -> None:
         self._send_lag.add(Sample(np.array(self._send_lags)))
@@ -183,37 +164,67 @@ class Generator:
     def conclude(
         self, bounds: Bounds, round_trip: RoundTrip | None, rate: float | None
     ) -> LoadResult:
-        self._recorder.flush()
+        reads, writes = self._reads, self._writes
+        for each in reads, writes:
+            each.recorder.flush()
         self._flush_send_lags()
-        totals, late = self._totals, self._send_lag.mean or 0.0
-        seconds = max(self._clock.now(), 0.0)
-        warnings = []
-        if late > max(_LEAST_NOTABLE_LAG_SECONDS, MAX_LAG * (totals.latency.mean or 0)):
-            warnings.append(
-                f"the generator could not keep up: it sent {format_seconds(late)} late on average, "
-                "which counts as latency; lower --rate, or run several generators"
-            )
-        if unsent := self._failures["not sent"]:
-            warnings.append(
-                f"the generator could not keep up: {unsent:,} requests were not sent, with "
-                f"{MAX_IN_FLIGHT:,} in flight already; lower --rate"
-            )
+        totals, seconds = reads.totals, max(self._clock.now(), 0.0)
+        per_second, complaints = 1 / seconds if seconds else 0.0, list(self._own_failings())
         return LoadResult(
             url=self._target.url,
             partial=self._interrupted,
-            requests=totals.requests(self._verified),
-            failures=dict(self._failures),
+            requests=totals.requests(reads.verified),
+            failures=dict(reads.failures),
             latency_seconds=totals.latency_seconds(),
             lag_seconds=totals.lag_seconds(),
-            send_lag_seconds=Lag(mean=late, p99=self._send_lag.quantile(0.99) or 0.0),
-            kept_up=not warnings,
+            send_lag_seconds=Lag(
+                mean=self._send_lag.mean or 0.0, p99=self._send_lag.quantile(0.99) or 0.0
+            ),
+            kept_up=not complaints,
             offered_rate=rate,
-            throughput=totals.latency.count / seconds if seconds else 0.0,
+            throughput=totals.latency.count * per_second,
             seconds=seconds,
+            writes=self._of_writes(per_second) if self.written else None,
             bounds=bounds,
             round_trip=round_trip,
             verdict=judge(Evidence.of(totals), bounds, round_trip),
-            warnings=warnings,
+            warnings=[*complaints, *self._refusals()],
             tail=tail(totals.latency),
             series=list(self._series.points(min(seconds, self._schedule.seconds), [], self._tally)),
         )
+
+    def _of_writes(self, per_second: float) -> WriteTotals:
+        totals = self._writes.totals
+        return WriteTotals(
+            requests=totals.requests(0),
+            failures=dict(self._writes.failures),
+            latency_seconds=totals.latency_seconds(),
+            lag_seconds=totals.lag_seconds(),
+            throughput=totals.latency.count * per_second,
+        )
+
+    def _own_failings(self) -> Iterator[str]:
+        late, failures = self._send_lag.mean or 0.0, self._reads.failures + self._writes.failures
+        if late > max(_LEAST_NOTABLE_LAG_SECONDS, MAX_LAG * (self._reads.totals.latency.mean or 0)):
+            yield (
+                f"the generator could not keep up: it sent {format_seconds(late)} late on average, "
+                "which counts as latency; lower --rate, or run several generators"
+            )
+        if unsent := failures["not sent"]:
+            yield (
+                f"the generator could not keep up: {unsent:,} requests were not sent, with "
+                f"{MAX_IN_FLIGHT:,} in flight already; lower --rate"
+            )
+        if unsent := failures[NO_DESCRIPTORS]:
+            yield (
+                f"the generator could not keep up: {unsent:,} requests were not sent, because it "
+                "ran out of file descriptors; raise `ulimit -n`, or lower --rate"
+            )
+
+    def _refusals(self) -> Iterator[str]:
+        failures = self._reads.failures + self._writes.failures
+        if refused := failures["status 401"] + failures["status 403"]:
+            yield (
+                f"the server refused {refused:,} requests as not allowed; check the credentials, "
+                "or with --urls pass its token in --header"
+            )

@@ -102,7 +102,7 @@ def _read_result(path: Path) -> Table:
         return dict(json.loads(text)["config"])
     except (ValueError, KeyError, TypeError, RecursionError):
         raise InputError(
-            f"{path}: not a saved result; give a TOML config or a result.json"
+            f"{path}: not a saved result; give a TOML config, or the result.json of a run"
         ) from None
 
 

@@ -313,7 +313,7 @@ class Workload(Section):
     read: Annotated[Literal["object", "block", "mixed"], AnyCase] = "object"
     block: Whole | None = None
     block_share: Annotated[Number, Field(le=1)] = 0.5
-    write_share: Annotated[Number, Field(le=1)] = 0.0
+    write_share: Annotated[Number, Field(le=1), Percent] = 0.0
     timeout: PositiveDuration | None = None
     trace: Trace | None = None
 

@@ -58,13 +58,19 @@ class Recorder:
 
     def add_write(self, write: Write, outcome: Outcome) -> None:
         end = write.end if self._wall is None else self._wall()
-        self.add_timing(write.number, write.arrival, write.end, end, outcome)
+        self.add_timing(write.number, write.arrival, write.end, end, outcome, 0)
 
     def add_timing(
-        self, number: int, arrival: float, modelled_end: float, end: float, outcome: Outcome
+        self,
+        number: int,
+        arrival: float,
+        modelled_end: float,
+        end: float,
+        outcome: Outcome,
+        size: int,
     ) -> None:
         """For a request of which no more is known, such as a write, or a read of another server."""
-        kind = _KIND.pack(outcome, 0, 0, 0, 0)
+        kind = _KIND.pack(outcome, 0, size, 0, 0)
         _pack_into(self._chunk, self._used, number, arrival, modelled_end, end, 0, 0, kind)
         self._count_row()
 

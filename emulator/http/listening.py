@@ -60,16 +60,20 @@ def url_of(listener: socket.socket) -> str:
     return f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"
 
 
-def allow_many_sockets() -> None:
-    """The usual soft limit of 1,024 open files would be a hidden cap on connections."""
-    if sys.platform != "win32":
-        import resource
+def allow_many_sockets() -> int | None:
+    """Raises the usual soft limit of 1,024 open files, which would be a hidden cap on connections.
+    Returns the limit, if there is one."""
+    if sys.platform == "win32":
+        return None
+    import resource
 
-        soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
-        wanted = 4 * MAX_CONNECTIONS if hard < 0 else min(4 * MAX_CONNECTIONS, hard)
-        if 0 <= soft < wanted:
-            with contextlib.suppress(ValueError, OSError):
-                resource.setrlimit(resource.RLIMIT_NOFILE, (wanted, hard))
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    wanted = 4 * MAX_CONNECTIONS if hard < 0 else min(4 * MAX_CONNECTIONS, hard)
+    if 0 <= soft < wanted:
+        with contextlib.suppress(ValueError, OSError):
+            resource.setrlimit(resource.RLIMIT_NOFILE, (wanted, hard))
+            soft = wanted
+    return soft if soft >= 0 else None
 
 
 class _Server(web.Server):

@@ -335,13 +335,24 @@ class Measurement(Record):
     #: Completed requests a second, over `seconds`.
     throughput: float = 0.0
     seconds: float = 0.0
+    #: None if the workload has none.
+    writes: WriteTotals | None = None
     bounds: Bounds
+    round_trip: RoundTrip | None = None
     verdict: Verdict
     thresholds: list[Check] = []
     warnings: list[str] = []
     trace: TraceSummary | None = None
     tail: Curve = Field(default_factory=Curve, repr=False)
     series: list[SeriesPoint] = Field(default=[], repr=False)
+
+
+class LoadResult(Measurement):
+    url: str
+    workload: dict[str, Any] = Field(default={}, repr=False)
+    #: How late the generator was in sending.
+    send_lag_seconds: Lag
+    kept_up: bool
 
 
 class Result(Measurement):
@@ -362,15 +373,12 @@ class Result(Measurement):
     #: How many of an object's blocks can be lost, and the bytes sent for each byte rebuilt.
     losses_survived: int | None = None
     repair_traffic: float | None = None
-    #: None if the workload has none.
-    writes: WriteTotals | None = None
     links: list[LinkUse] = Field(default=[], repr=False)
     degraded_reads: dict[str, int] = {}
     wasted: Waste = Field(default_factory=Waste)
     nodes: list[NodeUse] = Field(default=[], repr=False)
     phases: list[Phase] = Field(default=[], repr=False)
     healing: Healing = Field(default_factory=Healing)
-    round_trip: RoundTrip | None = None
     occupancy: Curve = Field(default_factory=Curve, repr=False)
     #: For each file of service times, how it was read.
     service_files: dict[str, str] = {}
@@ -408,8 +416,9 @@ def p99_in_recovery(result: Result) -> float | None:
     return max(filter(None, within), default=None)
 
 
-def load_result(path: str | os.PathLike[str]) -> Result:
-    """A saved result, from its file or from the folder that holds it."""
+def load_result(path: str | os.PathLike[str]) -> Result | Any:
+    """A saved result, from its file or from the folder that holds it. That of `mdsq load` has only
+    the fields that a client can know."""
     file = Path(path) / "result.json" if Path(path).is_dir() else Path(path)
     text, fix = read_text(file, MAX_RESULT_BYTES), "give a folder written by mdsq run --out"
     try:
@@ -424,6 +433,6 @@ def load_result(path: str | os.PathLike[str]) -> Result:
     if written_in > FORMAT:
         raise InputError(f"{file}: format {written_in} is newer than this mdsq reads; upgrade mdsq")
     try:
-        return Result.model_validate(table)
+        return (LoadResult if "url" in table else Result).model_validate(table)
     except ValidationError as error:
         raise InputError(f"{file}: {explain(error, Result).split(';')[0]}; {fix}") from None

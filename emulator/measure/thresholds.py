@@ -10,7 +10,6 @@ from emulator.measure.result import (
     MEASURED_QUANTILES,
     Check,
     Measurement,
-    Result,
     ends_overloaded,
 )
 from emulator.units import format_number, format_seconds, parse_seconds
@@ -29,7 +28,7 @@ class Threshold:
     is_share: bool
 
     def check(self, result: Measurement, allows_failures: bool) -> Check:
-        writes = result.writes if isinstance(result, Result) else None
+        writes = result.writes
         counts = [result.requests, *([writes.requests] if writes else [])]
         measured, failed = (
             sum(getattr(c, name) for c in counts) for name in ("measured", "failed")

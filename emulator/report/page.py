@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 
 from emulator.experiments.rows import Row
 from emulator.files import make_folder, write_file
-from emulator.measure.result import Result
+from emulator.measure.result import Measurement, Result
 from emulator.report import run_plots, style, sweep_plots, tables
 
 _TEMPLATES = jinja2.Environment(
@@ -25,7 +25,7 @@ _TEMPLATES = jinja2.Environment(
 )
 
 
-def write_runs(runs: Mapping[str, Result], page: Path, plots: Path) -> None:
+def write_runs(runs: Mapping[str, Measurement], page: Path, plots: Path) -> None:
     overview = tables.side_by_side(["run"], [([name], result) for name, result in runs.items()])
     details = [_details(name, result) for name, result in runs.items()]
     _write(
@@ -56,15 +56,16 @@ def write_sweep(rows: Sequence[Row], page: Path, plots: Path) -> None:
     )
 
 
-def _details(name: str, result: Result) -> dict[str, Any]:
+def _details(name: str, result: Measurement) -> dict[str, Any]:
+    is_run = isinstance(result, Result)
     return {
         "name": name,
         "result": result,
-        "headline": tables.headline(result.config, result.offered_rate),
+        "headline": tables.title(result),
         "comparison": tables.comparison(result.bounds, result),
-        "phases": tables.phases(result),
+        "phases": tables.phases(result) if isinstance(result, Result) else None,
         "notes": list(tables.notes(result)),
-        "config": tomli_w.dumps(result.config),
+        "config": tomli_w.dumps(getattr(result, "config" if is_run else "workload")),
     }
 
 

@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from emulator.measure.result import Band, Curve, QueueModel, Result
+from emulator.measure.result import Band, Curve, Measurement, QueueModel, Result
 from emulator.report.style import (
     add_legend,
     colour,
@@ -20,7 +20,7 @@ from emulator.report.style import (
 )
 from emulator.theory.bounds import mean_curve
 
-Runs = Mapping[str, Result]
+Runs = Mapping[str, Measurement]
 
 
 def figures(runs: Runs) -> Iterator[tuple[str, Figure]]:
@@ -47,10 +47,13 @@ def distributions(runs: Runs) -> Iterator[tuple[str, Figure]]:
             runs, "tail", new_plot("Latency tail", f"latency x ({unit})", "P(latency > x)"), length
         ),
     )
+    emulated = {name: result for name, result in runs.items() if isinstance(result, Result)}
+    if not emulated:
+        return
     yield (
         "occupancy",
         _survival(
-            runs,
+            emulated,
             "occupancy",
             new_plot(
                 "Occupancy, as arrivals find it", "jobs in the system, m", "P(more than m jobs)"
@@ -58,7 +61,7 @@ def distributions(runs: Runs) -> Iterator[tuple[str, Figure]]:
             1,
         ),
     )
-    yield "utilisation", _utilisation(runs)
+    yield "utilisation", _utilisation(emulated)
 
 
 def _labels(runs: Runs, name: str) -> tuple[str, str | None]:
@@ -152,7 +155,7 @@ def _survival(runs: Runs, field: str, plot: tuple[Figure, Axes], length: float) 
     return figure
 
 
-def _utilisation(runs: Runs) -> Figure:
+def _utilisation(runs: Mapping[str, Result]) -> Figure:
     figure, axes = new_plot("Node utilisation", "node", "time busy (%)")
     width = 0.8 / len(runs)
     for series, (name, result) in enumerate(runs.items()):
@@ -173,7 +176,7 @@ def _utilisation(runs: Runs) -> Figure:
     return figure
 
 
-def _timeline(result: Result, name: str | None) -> Figure:
+def _timeline(result: Measurement, name: str | None) -> Figure:
     series = result.series
     unit, length = unit_for([result.latency_seconds.p50])
     figure = Figure(figsize=(7.2, 4.2), layout="constrained")
@@ -206,12 +209,12 @@ def _timeline(result: Result, name: str | None) -> Figure:
         ylabel="nodes up",
         xlabel="time (s)",
         xlim=(0, None),
-        ylim=(fewest - 0.5, len(result.nodes) + 0.5),
+        ylim=(fewest - 0.5, max(point.nodes_up or 0 for point in series) + 0.5),
     )
     nodes.yaxis.set_major_locator(MaxNLocator(3, integer=True, min_n_ticks=1))
     for axes in latency, rate:
         axes.legend(loc="upper left", bbox_to_anchor=(1, 1))
-    faulted = [phase for phase in result.phases if phase.faults]
+    faulted = [phase for phase in getattr(result, "phases", ()) if phase.faults]
     for phase in faulted:
         for axes in latency, rate, nodes:
             axes.axvline(phase.start_seconds, color="#555555", linewidth=0.8, linestyle=":")

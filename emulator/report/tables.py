@@ -16,7 +16,6 @@ from emulator.measure.result import (
     Rebuild,
     Recovery,
     Result,
-    RoundTrip,
     longest_recovery_seconds,
     p99_in_recovery,
 )
@@ -58,6 +57,17 @@ def headline(config: dict[str, Any], rate: float | None) -> str:
     policy = scheduler["policy"] + (f"({scheduler['t']})" if "t" in scheduler else "")
     pace = f", {format_number(rate)} requests/s" if rate else ""
     return f"{code['kind']} ({shape}), {policy} policy{pace}"
+
+
+def title(result: Measurement) -> str:
+    if not isinstance(result, Result):
+        return f"load on {getattr(result, 'url', '')}"
+    run = result.config["run"]
+    return (
+        f"{headline(result.config, result.offered_rate)}, {run['clock']} clock"
+        + f", {result.kernel} kernel" * bool(run["payload"])
+        + ", uncompiled engine" * (result.engine == "python")
+    )
 
 
 def _interval(latency: Latency, figure: str) -> str:
@@ -108,7 +118,7 @@ def comparison(bounds: Bounds, measured: Measurement | None = None) -> Table:
     """Measured beside analytic. A row that would be empty is left out."""
     columns: dict[str, dict[str, str]] = {}
     if measured:
-        writes = measured.writes if isinstance(measured, Result) else None
+        writes = measured.writes
         name = "reads" if writes else "measured"
         columns |= _latency_columns(name, measured.latency_seconds, measured.requests.completed)
         if writes:
@@ -178,7 +188,7 @@ def bounds_notes(bounds: Bounds, tolerance: float | None = None) -> Iterator[str
 def notes(result: Measurement) -> Iterator[str]:
     requests = result.requests
     failures = ", ".join(f"{count:,} {reason}" for reason, count in result.failures.items())
-    noun = "reads" if getattr(result, "writes", None) else "requests"
+    noun = "reads" if result.writes else "requests"
     counts = [f"{requests.measured:,} {noun} in {format_seconds(result.seconds)}"]
     counts += [f"{requests.failed:,} failed" + (f" ({failures})" if failures else "")]
     counts += (
@@ -192,8 +202,9 @@ def notes(result: Measurement) -> Iterator[str]:
             f"Host lag: mean {format_seconds(result.lag_seconds.mean)}, "
             f"p99 {format_seconds(result.lag_seconds.p99)}."
         )
-    trip: RoundTrip | None = getattr(result, "round_trip", None)
-    if trip:
+    if writes := result.writes:
+        yield f"{writes.requests.measured:,} writes, {writes.requests.failed:,} failed."
+    if trip := result.round_trip:
         at_that = trip.bounds.mean_latency_seconds
         yield (
             f"A node's round trip adds {format_seconds(trip.mean_seconds)}, "
@@ -220,8 +231,6 @@ def _run_notes(result: Result) -> Iterator[str]:
     if result.repeats:
         yield f"These pool {len(result.repeats)} seeds; the timeline is that of the first."
     yield from capacity_notes(result.capacity, result.offered_rate)
-    if writes := result.writes:
-        yield f"{writes.requests.measured:,} writes, {writes.requests.failed:,} failed."
     if result.links:
         busiest = max(result.links, key=lambda link: link.utilisation)
         yield f"The busiest link, that of {busiest.link}, was {busiest.utilisation:.0%} busy."
@@ -322,9 +331,12 @@ def phases(result: Result) -> Table | None:
     return Table(list(rows[0]), [list(row.values()) for row in rows], words=(1,))
 
 
-def side_by_side(names: list[str], entries: Sequence[tuple[list[str], Result | None]]) -> Table:
-    results = [result for _, result in entries if result]
-    figures: dict[str, Callable[[Result], str]] = {
+def side_by_side(
+    names: list[str], entries: Sequence[tuple[list[str], Measurement | None]]
+) -> Table:
+    results: list[Any] = [result for _, result in entries if result]
+    are_runs = all(isinstance(result, Result) for result in results)
+    figures: dict[str, Callable[[Any], str]] = {
         "mean": lambda result: format_seconds(result.latency_seconds.mean),
         "analytic mean": lambda result: _span(result.bounds.mean_latency_seconds),
         "p99": lambda result: format_seconds(result.latency_seconds.p99),
@@ -332,27 +344,27 @@ def side_by_side(names: list[str], entries: Sequence[tuple[list[str], Result | N
     }
     if not any(result.bounds.mean_latency_seconds.lower for result in results):
         del figures["analytic mean"]
-    if any(result.versus_baseline for result in results):
+    if are_runs and any(result.versus_baseline for result in results):
         figures["p99 ratio"] = _p99_ratio
     if any(result.writes for result in results):
         figures["write p99"] = lambda result: format_seconds(
             result.writes.latency_seconds.p99 if result.writes else None
         )
-    if len({(each.storage_overhead, each.repair_traffic) for each in results}) > 1:
+    if are_runs and len({(each.storage_overhead, each.repair_traffic) for each in results}) > 1:
         figures["storage"] = lambda result: _times(result.storage_overhead)
         figures["survives"] = lambda result: _number(result.losses_survived)
         figures["repair"] = lambda result: _times(result.repair_traffic)
-    if any(result.healing.bytes.sent for result in results):
+    if are_runs and any(result.healing.bytes.sent for result in results):
         figures["repair traffic"] = lambda result: (
             format_bytes(result.healing.bytes.sent)
             + " so far" * bool(result.healing.blocks_pending)
         )
-    if any(result.healing.recoveries for result in results):
+    if are_runs and any(result.healing.recoveries for result in results):
         figures["recovery"] = _longest_recovery
         figures["p99 in it"] = lambda result: format_seconds(p99_in_recovery(result))
     figures["verdict"] = _standing
 
-    def cells(result: Result | None) -> list[str]:
+    def cells(result: Measurement | None) -> list[str]:
         if result is None:
             return ["-"] * (len(figures) - 1) + ["failed"]
         return [figure(result) for figure in figures.values()]
@@ -384,9 +396,11 @@ def _longest_recovery(result: Result) -> str:
     )
 
 
-def _standing(result: Result) -> str:
+def _standing(result: Measurement) -> str:
     failed = result.requests.failed + (result.writes.requests.failed if result.writes else 0)
-    grew = ", overloaded" * (result.overloaded and result.verdict.status != "unstable")
+    grew = ", overloaded" * (
+        getattr(result, "overloaded", False) and result.verdict.status != "unstable"
+    )
     return result.verdict.status + grew + f", {failed:,} failed" * bool(failed)
 
 

@@ -41,8 +41,8 @@ def show_table(content: tables.Table) -> None:
         _console().print(Group("", shown, ""))
 
 
-def show_measurement(headline: str, result: Measurement) -> None:
-    say([headline + (" (partial: interrupted)" if result.partial else "")])
+def show_measurement(result: Measurement) -> None:
+    say([tables.title(result) + (" (partial: interrupted)" if result.partial else "")])
     show_table(tables.comparison(result.bounds, result))
     if isinstance(result, Result) and (phases := tables.phases(result)):
         show_table(phases)

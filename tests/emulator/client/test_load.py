@@ -8,7 +8,10 @@ from pathlib import Path
 import pytest
 from aiohttp import web
 
-from emulator.client import generator, target
+from emulator.client import generator
+from emulator.client.expectation import theory
+from emulator.client.schedule import synthetic
+from emulator.client.target import Key, Target, open_session
 from emulator.config.schema import Workload
 from emulator.http.listening import bind, listening, url_of
 from tests.support import MDSQ, free_port, settings, started, until
@@ -91,13 +94,12 @@ def test_a_stall_of_the_server_shows_in_full(server):
 def against(handle, rate, seconds):
     async def run():
         with bind("127.0.0.1", 0) as listener:
-            async with listening(listener, handle), target.connect(url_of(listener)) as server:
+            async with listening(listener, handle), open_session() as session:
                 workload = Workload(arrivals="constant", rate=rate, duration=seconds, warmup=0)
-                sender = generator.Generator(
-                    server, generator.synthetic(workload, 1, [target.Key("a", "0" * 32)]), 20
-                )
+                planned = synthetic(workload, 1, [Key(url_of(listener), "0" * 32)])
+                sender = generator.Generator(Target("", session, {}), planned, 20)
                 await sender.run()
-                return sender.conclude(*target.theory(None, None, workload), rate)
+                return sender.conclude(*theory(None, None, workload), rate)
 
     return asyncio.run(run())
 

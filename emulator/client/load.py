@@ -1,0 +1,139 @@
+"""One load, from finding the objects to clearing away what it wrote."""
+
+import asyncio
+import logging
+import random
+from collections.abc import Awaitable, Callable
+from dataclasses import dataclass, field
+from pathlib import Path
+from urllib.parse import urlsplit
+
+from emulator.client import schedule
+from emulator.client.bucket import Bucket
+from emulator.client.expectation import theory
+from emulator.client.generator import Generator
+from emulator.client.signing import Signer
+from emulator.client.target import Key, Target, open_session
+from emulator.config.schema import Workload
+from emulator.errors import InputError
+from emulator.limits import MAX_OBJECT_BYTES, MAX_OBJECTS
+from emulator.measure.records import Sink
+from emulator.measure.result import LoadResult
+from emulator.traces.reader import TraceReader
+
+_log = logging.getLogger("mdsq")
+
+DEFAULT_SIZE = 64 * 2**10
+_DELETES_AT_ONCE = 8
+
+
+@dataclass(frozen=True)
+class Load:
+    workload: Workload
+    seed: int
+    #: A bucket; or with `urls`, the folder that any writes go under.
+    url: str | None
+    urls: Path | None = None
+    signer: Signer | None = None
+    headers: dict[str, str] = field(default_factory=dict)
+    upload: bool = False
+    write_size: int | None = None
+
+    async def run(
+        self, watch: Callable[[Generator], Awaitable[None]], sinks: list[Sink]
+    ) -> LoadResult:
+        workload = self.workload
+        reader = TraceReader(workload.trace, DEFAULT_SIZE) if workload.trace else None
+        async with open_session() as session:
+            bucket = None if self.urls else Bucket(self.url or "", session, self.headers)
+            if bucket:
+                await bucket.introduce(self.signer)
+            seconds = await self._first_pass(reader, bucket) if reader else 0.0
+            keys = await bucket.keys() if bucket else schedule.read_urls(self.urls or Path())
+            target = bucket or Target(_origin(keys[0].name), session, self.headers)
+            summary = reader.summary if reader else None
+            sender = Generator(
+                target, self._schedule(keys, reader, seconds), workload.timeout or 0, sinks
+            )
+            before = await bucket.status() if bucket else None
+            try:
+                await watch(sender)
+            finally:
+                left = await _delete(target, sender.written, workload.timeout or 0)
+            after = await bucket.status() if before and bucket else None
+        # Its sockets are closed by now, so there are descriptors to spare for what follows.
+        result = sender.conclude(*theory(before, after, workload), workload.rate)
+        result.trace = summary
+        result.workload = workload.model_dump(mode="json", exclude_none=True)
+        if left:
+            folder = target.url_of(left[0].name).parent
+            result.warnings.append(f"{len(left):,} objects that it wrote are left under {folder}/")
+        return result
+
+    def _schedule(
+        self, keys: list[Key], reader: TraceReader | None, seconds: float
+    ) -> schedule.Schedule:
+        workload = self.workload
+        if reader:
+            planned = schedule.replayed(workload, reader, seconds, keys)
+        else:
+            planned = schedule.synthetic(workload, self.seed, keys)
+        if not workload.write_share:
+            return planned
+        sizes = sorted(key.size for key in keys if key.size is not None) or [DEFAULT_SIZE]
+        size = (
+            min(sizes[len(sizes) // 2], MAX_OBJECT_BYTES)
+            if self.write_size is None
+            else self.write_size
+        )
+        base = f"{(self.url or '').rstrip('/')}/" if self.urls else ""
+        return schedule.with_writes(planned, workload.write_share, size, base, self.seed)
+
+    async def _first_pass(self, reader: TraceReader, bucket: Bucket | None) -> float:
+        """Stores the trace's objects if that is asked for. Returns how long the trace is."""
+        objects: dict[tuple[str, int], None] = {}
+        seconds = 0.0
+        for seconds, name, size in reader.reads():  # noqa: B007
+            if self.upload:
+                objects[name, size] = None
+                if size > MAX_OBJECT_BYTES or len(objects) > MAX_OBJECTS:
+                    raise InputError(
+                        "--upload: the trace's objects are too large or too many; leave it out"
+                    )
+        for warning in reader.summary.warnings():
+            _log.warning("%s", warning)
+        if not (self.upload and bucket):
+            _log.warning(
+                "the trace's reads go to the store's objects, at their sizes; "
+                "--upload stores the trace's own"
+            )
+            return seconds
+        _log.info("uploading %s objects", f"{len(objects):,}")
+        rng = random.Random(self.seed)
+        for name, size in objects:
+            data = rng.randbytes(min(size, 2**20)).ljust(size, b"\0")
+            await bucket.put(schedule.uploaded_name(name, size), data)
+        return seconds
+
+
+def _origin(url: str) -> str:
+    """Without a path or a query, either of which may hold a secret."""
+    parts = urlsplit(url)
+    return f"{parts.scheme}://{parts.netloc.rpartition('@')[2]}"
+
+
+async def _delete(target: Target, keys: set[Key], timeout: float) -> list[Key]:
+    """Returns those that may be left. It gives up on a server that has stopped answering."""
+    waiting, left = sorted(keys, key=lambda key: key.name), []
+
+    async def delete_some() -> None:
+        while waiting:
+            key = waiting.pop()
+            failure = (await target.send("DELETE", key, timeout)).failure
+            if failure not in (None, "status 404"):
+                left.append(key)
+                if failure == "timeout":
+                    return
+
+    await asyncio.gather(*(delete_some() for _ in range(_DELETES_AT_ONCE)))
+    return left + waiting

@@ -1,0 +1,196 @@
+"""`mdsq load` on a store that is not mdsq: a mock, on loopback."""
+
+import hashlib
+import hmac
+import json
+import re
+import subprocess
+import sys
+import threading
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from pathlib import Path
+from urllib.parse import parse_qs, unquote, urlsplit
+
+import pytest
+
+import emulator
+from tests.support import MDSQ, settings, started
+
+BODY = b"x" * 2000
+ETAG = f'"{hashlib.md5(BODY).hexdigest()}"'
+BRIEFLY = ["--rate", 200, "--duration", 0.2, "--arrivals", "constant", "--set", "workload.warmup=0"]
+
+
+class Store(BaseHTTPRequestHandler):
+    protocol_version, disable_nagle_algorithm = "HTTP/1.1", True
+
+    def log_message(self, *arguments):
+        pass
+
+    def answer(self, status, body=b"", **headers):
+        self.send_response(status)
+        for name, value in (headers | {"Content-Length": len(body)}).items():
+            self.send_header(name.replace("_", "-"), value)
+        self.end_headers()
+        self.wfile.write(body)
+
+    def do_GET(self):
+        store, url = self.server, urlsplit(self.path)
+        self.body = self.rfile.read(int(self.headers.get("Content-Length", 0)))
+        store.seen.append((self.command, unquote(url.path), dict(self.headers)))
+        if not store.allows(self):
+            self.answer(403)
+        elif self.command != "GET":
+            self.answer(204 if self.command == "DELETE" else 200)
+        elif url.path == "/b":
+            page = int(parse_qs(url.query).get("continuation-token", ["0"])[0])
+            listed = "".join(
+                f"<Contents><Key>{name}</Key><Size>{size}</Size><ETag>{store.etag}</ETag></Contents>"
+                for name, size in store.pages[page]
+            )
+            more = f"<NextContinuationToken>{page + 1}</NextContinuationToken>"
+            self.answer(200, f"<R>{listed}{more * (page + 1 < len(store.pages))}</R>".encode())
+        elif url.path.startswith("/b/"):
+            store.serve(self)
+        else:
+            self.answer(404)
+
+    do_PUT = do_DELETE = do_GET
+
+
+@pytest.fixture
+def store(monkeypatch):
+    monkeypatch.setattr("emulator.report.page._write", lambda *arguments, **content: None)
+    with ThreadingHTTPServer(("127.0.0.1", 0), Store) as server:
+        server.seen, server.pages, server.etag = [], [[("a b", 2000)]], ETAG
+        server.allows, server.serve = bool, lambda handler: handler.answer(200, BODY, ETag=ETAG)
+        server.url = f"http://127.0.0.1:{server.server_port}/b"
+        threading.Thread(target=server.serve_forever, args=[0.01], daemon=True).start()
+        yield server
+        server.shutdown()
+
+
+def load(mdsq, *arguments):
+    done = mdsq("load", *arguments, *BRIEFLY, "--json")
+    assert done.out, done.err
+    return json.loads(done.out)
+
+
+def is_signed_with(secret, handler):
+    """Signature Version 4, from its specification."""
+    found = re.fullmatch(
+        r"AWS4-HMAC-SHA256 Credential=\w+/(\S+), SignedHeaders=(\S+), Signature=(\w+)",
+        handler.headers.get("Authorization", ""),
+    )
+    if not found:
+        return False
+    scope, names, signature = found.groups()
+    path, _, query = handler.path.partition("?")
+    lines = [handler.command, path, "&".join(sorted(query.split("&")))]
+    lines += [f"{name}:{handler.headers[name]}" for name in names.split(";")]
+    lines += ["", names, hashlib.sha256(handler.body).hexdigest()]
+    digest = hashlib.sha256("\n".join(lines).encode()).hexdigest()
+    key = f"AWS4{secret}".encode()
+    for text in (
+        *scope.split("/"),
+        f"AWS4-HMAC-SHA256\n{handler.headers['X-Amz-Date']}\n{scope}\n{digest}",
+    ):
+        key = hmac.digest(key, text.encode(), "sha256")
+    return key.hex() == signature
+
+
+def test_it_signs_with_the_environments_keys_or_a_profiles(mdsq, store, monkeypatch):
+    store.allows = lambda handler: is_signed_with("right", handler)
+    done = mdsq("load", store.url)
+    assert (done.status, "no credentials were sent" in done.err) == (2, True)
+    monkeypatch.setenv("AWS_ACCESS_KEY_ID", "dummy")
+    monkeypatch.setenv("AWS_SECRET_ACCESS_KEY", "wrong")
+    assert "check the credentials" in mdsq("load", store.url).err
+    Path("aws_shared_credentials_file").write_text(
+        "[p]\naws_access_key_id=dummy\naws_secret_access_key=right\nregion=moon\n[role]\nregion=x\n"
+    )
+    result = load(mdsq, store.url, "--profile", "p", "--write-share", "25%")
+    assert result["requests"]["verified"] + result["writes"]["requests"]["completed"] == 40
+    assert "/moon/s3/" in store.seen[-1][2]["Authorization"]
+    assert "lacks an access key" in mdsq("load", store.url, "--profile", "role").err
+    assert "--profile" in mdsq("load", store.url, "--profile", "absent").err
+
+
+def test_the_token_goes_only_to_mdsq(mdsq, store, monkeypatch):
+    monkeypatch.setenv("MDSQ_TOKEN", "a-secret")
+    assert load(mdsq, store.url)["requests"]["verified"] == 40
+    assert "a-secret" not in repr(store.seen)
+    with started("serve", "--service", "1ms", *settings(objects__count=1)) as server:
+        assert load(mdsq, server.url)["bounds"]["prediction"]["queue"]["n"] == 10
+
+
+def test_every_dropped_connection_is_a_failure(mdsq, store):
+    count = iter(range(1000))
+
+    def drop_every_fourth(handler):
+        if next(count) % 4 == 3:
+            handler.close_connection = True
+        else:
+            handler.answer(200, BODY)
+
+    store.serve = drop_every_fourth
+    assert (load(mdsq, store.url)["failures"], next(count)) == ({"connection": 10}, 40)
+
+
+@pytest.mark.parametrize(
+    ("etag", "body", "headers", "verified", "corrupt"),
+    [
+        ("0" * 32, BODY, {"x_amz_server_side_encryption": "aws:kms"}, 0, 0),
+        ("0" * 32, BODY, {"x_amz_server_side_encryption": "AES256"}, 40, 40),
+        ("0" * 32 + "-2", BODY, {}, 0, 0),
+        ("0" * 32 + "-2", BODY[:100], {}, 40, 40),
+    ],
+    ids=["KMS", "S3's keys", "multipart", "cut short"],
+)
+def test_what_counts_as_corrupt(mdsq, store, etag, body, headers, verified, corrupt):
+    store.etag, store.serve = etag, lambda handler: handler.answer(200, body, ETag=etag, **headers)
+    requests = load(mdsq, store.url)["requests"]
+    assert (requests["verified"], requests["corrupt"]) == (verified, corrupt)
+
+
+def test_a_listing_goes_past_an_empty_page_and_leaves_out_folders(mdsq, store):
+    store.pages = [[], [("dir/", 0), ("mdsq-load/old/1", 5)], [("dir/a", 2000)]]
+    load(mdsq, store.url)
+    assert {path for _, path, _ in store.seen} == {"/-/status", "/b", "/b/dir/a"}
+
+
+def test_it_writes_only_when_asked_under_its_own_prefix_and_clears_up(mdsq, store):
+    load(mdsq, store.url)
+    assert {method for method, _, _ in store.seen} == {"GET"}
+    load(mdsq, store.url, "--write-share", 0.5)
+    put, deleted = ({path for m, path, _ in store.seen if m == each} for each in ("PUT", "DELETE"))
+    assert (len(put) > 10, put == deleted) == (True, True)
+    assert all(path.startswith("/b/mdsq-load/") for path in put)
+
+
+def test_plain_urls_and_a_saved_result(mdsq, store):
+    Path("urls").write_text(f"# objects\n{store.url}/1?sig=a%2Fb\n\n{store.url}/2\n")
+    load(mdsq, "--urls", "urls", "--header", "X-Auth-Token: t", "--out", "r")
+    assert {(path, headers["X-Auth-Token"]) for _, path, headers in store.seen} == {
+        ("/b/1", "t"),
+        ("/b/2", "t"),
+    }
+    assert emulator.load_result("r").requests.verified == 40
+    assert Path("r/records.csv").read_text().count(",ok,object,0,0,2000,") == 40
+    assert mdsq("load", "--urls", "urls", "--out", "r").status == 2
+    assert "of a run" in mdsq("run", "r/result.json").err
+    assert "both or neither" in mdsq("load", "--urls", "urls", "--write-share", 0.1).err
+    Path("urls").write_text("/b/1\n")
+    assert "line 1" in mdsq("load", "--urls", "urls").err
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs ulimit")
+def test_running_out_of_file_descriptors_is_said_and_loses_no_result(store):
+    store.serve = lambda handler: threading.Event().wait(0.4) or handler.answer(200, BODY)
+    command = [*MDSQ, "load", store.url, *map(str, BRIEFLY), "--out", "r"]
+    done = subprocess.run(
+        ["sh", "-c", 'ulimit -n 50; exec "$@"', "sh", *command], capture_output=True
+    )
+    assert (done.returncode, b"ulimit -n" in done.stderr) == (0, True), done.stderr
+    assert set(emulator.load_result("r").failures) == {"out of file descriptors"}
+    assert "load on http" in Path("r/report.html").read_text()
