@@ -63,7 +63,7 @@ def test_config_examples(path):
 @with_blocks("sh")
 def test_shell_examples(path, mdsq, monkeypatch):
     # Drawing takes most of a short run's time, and has its own tests.
-    monkeypatch.setattr(report_page, "_write", lambda *arguments, **content: None)
+    monkeypatch.setattr(report_page, "write", lambda *arguments, **content: None)
     url = written = "http://127.0.0.1:9000"
     with ExitStack() as stack:
         for line in "".join(blocks(path, "sh")).splitlines():

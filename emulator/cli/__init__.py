@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from emulator.cli import bounds, init, inspect, load, node, plan, report, run, serve, sweep
+from emulator.cli import bounds, fit, init, inspect, load, node, plan, report, run, serve, sweep
 from emulator.cli.output import Exit, WarningHandler, complain, tell
 from emulator.errors import InputError, RunError
 
@@ -27,6 +27,7 @@ for _command in (
     bounds.bounds,
     sweep.sweep,
     plan.plan,
+    fit.fit,
     inspect.inspect,
     report.report,
     serve.serve,

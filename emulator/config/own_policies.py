@@ -8,7 +8,7 @@ import inspect
 import sys
 import traceback
 import types
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -79,12 +79,14 @@ def file_of(policy: type) -> PolicyFile | None:
     return _FILES.get(policy)
 
 
-def packed(name: str) -> bytes | None:
-    """An adopted policy, for a process that cannot import it. None for an installed one."""
+def all_packed(names: Iterable[str]) -> dict[str, bytes]:
+    """The adopted policies among these, for a process that cannot import them."""
+    return {name: _packed(POLICIES.adopted[name]) for name in names if name in POLICIES.adopted}
+
+
+def _packed(policy: type) -> bytes:
     import cloudpickle
 
-    if not (policy := POLICIES.adopted.get(name)):
-        return None
     module = inspect.getmodule(policy)
     if file_of(policy) or module is None or module.__name__ == "__main__":
         return bytes(cloudpickle.dumps(file_of(policy) or policy))

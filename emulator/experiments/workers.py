@@ -13,13 +13,13 @@ import signal
 import sys
 import tempfile
 import types
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import ProcessPoolExecutor, as_completed
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import contextmanager
 from multiprocessing.context import SpawnContext, SpawnProcess
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from threadpoolctl import threadpool_limits
 
@@ -32,18 +32,23 @@ from emulator.experiments.run import run
 #: (name, the result as JSON or None, the error or None)
 Finished = tuple[str, str | None, str | None]
 
+T = TypeVar("T")
+
 _CONNECT_SECONDS = 10
 _WORKER_SECONDS = 60
 
 
-def run_point(
-    name: str, table: Table, files: Mapping[str, bytes], policy: bytes | None = None
-) -> Finished:
+def with_policies(policies: Mapping[str, bytes], work: Callable[..., T], *arguments: Any) -> T:
+    """In a worker, which first learns of the policies that are not installed."""
+    for name, packed in policies.items():
+        own_policies.unpack(name, packed)
+    return work(*arguments)
+
+
+def run_point(name: str, table: Table, files: Mapping[str, bytes]) -> Finished:
     # Sums come out differently on different numbers of threads, and the cores are taken anyway.
     threadpool_limits(1)
     try:
-        if policy:
-            own_policies.unpack(table["scheduler"]["policy"], policy)
         with tempfile.TemporaryDirectory() as folder:
             local = copy.deepcopy(table)
             for number, (holder, key) in enumerate(path_holders(local)):
@@ -59,8 +64,9 @@ def run_point(
         return name, None, own_policies.blame(error) or (str(error) if is_plain else repr(error))
 
 
-def _policy_of(table: Table) -> bytes | None:
-    return own_policies.packed(table.get("scheduler", {}).get("policy", ""))
+def _task(name: str, table: Table, files: Mapping[str, Any]) -> tuple[Any, ...]:
+    policies = own_policies.all_packed([table.get("scheduler", {}).get("policy", "")])
+    return with_policies, policies, run_point, name, table, files
 
 
 def _prepare_worker(parent: int) -> None:
@@ -105,10 +111,7 @@ def on_this_machine(tasks: Mapping[str, Table], jobs: int) -> Iterator[Finished]
     left = dict(tasks)
     with process_pool(min(jobs, len(left))) as pool:
         for future in as_completed(
-            [
-                pool.submit(run_point, name, table, {}, _policy_of(table))
-                for name, table in left.items()
-            ]
+            [pool.submit(*_task(name, table, {})) for name, table in left.items()]
         ):
             if not isinstance(future.exception(), BrokenProcessPool):
                 del left[future.result()[0]]
@@ -149,9 +152,7 @@ def on_dask(tasks: Mapping[str, Table], address: str) -> Iterator[Finished]:
         for name, table in tasks.items():
             paths = [holder[key] for holder, key in path_holders(table)]
             files = {path: send(path) for path in paths if Path(path).is_file()}
-            names[client.submit(run_point, name, table, files, _policy_of(table), pure=False)] = (
-                name
-            )
+            names[client.submit(*_task(name, table, files), pure=False)] = name
         for future in dask.as_completed(names, loop=client.loop):
             try:
                 yield future.result()

@@ -2,9 +2,9 @@
 
 import base64
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any
 
 import jinja2
 import matplotlib
@@ -15,6 +15,7 @@ from emulator.experiments.rows import Row
 from emulator.files import make_folder, write_file
 from emulator.measure.result import Measurement, Result
 from emulator.report import run_plots, style, sweep_plots, tables
+from emulator.report.tables import Table
 
 _TEMPLATES = jinja2.Environment(
     loader=jinja2.PackageLoader("emulator.report", "."),
@@ -25,51 +26,60 @@ _TEMPLATES = jinja2.Environment(
 )
 
 
+@dataclass(frozen=True)
+class Section:
+    name: str
+    #: The answer, and whether it is a welcome one. None if it is neither.
+    lead: Sequence[str] = ()
+    is_good: bool | None = None
+    subtitle: str = ""
+    warnings: Sequence[str] = ()
+    tables: Sequence[Table] = ()
+    notes: Sequence[str] = ()
+    config: str = ""
+
+
 def write_runs(runs: Mapping[str, Measurement], page: Path, plots: Path) -> None:
-    overview = tables.side_by_side(["run"], [([name], result) for name, result in runs.items()])
     details = [_details(name, result) for name, result in runs.items()]
-    _write(
-        page,
-        plots,
-        run_plots.figures(runs),
-        overview=overview if len(runs) > 1 else None,
-        runs=details,
-        errors=[],
-    )
+    if len(runs) > 1:
+        overview = tables.side_by_side(["run"], [([name], result) for name, result in runs.items()])
+        details.insert(0, Section("Comparison", tables=[overview]))
+    write(page, plots, details[0], run_plots.figures(runs), details[1:])
 
 
 def write_sweep(rows: Sequence[Row], page: Path, plots: Path) -> None:
-    first = next((row for row in rows if row.result), None)
-    details = (
-        [_details(f"The first point: {first.label}", first.result)]
-        if first and first.result
-        else []
+    overview = Section(
+        "Sweep",
+        warnings=[f"Failed: {row.label}: {row.error}" for row in rows if row.error],
+        tables=[tables.sweep(rows)],
+        notes=list(tables.sweep_notes(rows)),
     )
-    errors = [f"{row.label}: {row.error}" for row in rows if row.error]
-    _write(
-        page,
-        plots,
-        sweep_plots.figures(rows),
-        overview=tables.sweep(rows),
-        runs=details,
-        errors=errors,
+    details = [_details(f"The first point: {r.label}", r.result) for r in rows if r.result][:1]
+    write(page, plots, overview, sweep_plots.figures(rows), details)
+
+
+def _details(name: str, result: Measurement) -> Section:
+    phases = tables.phases(result) if isinstance(result, Result) else None
+    return Section(
+        name,
+        lead=[f"{result.verdict.status}: {result.verdict.reason}."],
+        subtitle=tables.title(result),
+        warnings=["Partial: the run was interrupted."] * result.partial
+        + [f"Warning: {warning}." for warning in result.warnings],
+        tables=[tables.comparison(result.bounds, result), *([phases] if phases else [])],
+        notes=list(tables.notes(result)),
+        config=tomli_w.dumps(getattr(result, "config", None) or getattr(result, "workload", {})),
     )
 
 
-def _details(name: str, result: Measurement) -> dict[str, Any]:
-    is_run = isinstance(result, Result)
-    return {
-        "name": name,
-        "result": result,
-        "headline": tables.title(result),
-        "comparison": tables.comparison(result.bounds, result),
-        "phases": tables.phases(result) if isinstance(result, Result) else None,
-        "notes": list(tables.notes(result)),
-        "config": tomli_w.dumps(getattr(result, "config" if is_run else "workload")),
-    }
-
-
-def _write(page: Path, folder: Path, figures: Iterator[tuple[str, Figure]], **content: Any) -> None:
+def write(
+    page: Path,
+    folder: Path,
+    first: Section,
+    figures: Iterator[tuple[str, Figure]],
+    others: Sequence[Section] = (),
+) -> None:
+    """The plots come after the first section."""
     make_folder(folder)
     plots = []
     with matplotlib.rc_context(style.RC):
@@ -81,6 +91,6 @@ def _write(page: Path, folder: Path, figures: Iterator[tuple[str, Figure]], **co
                 {"title": figure.axes[0].get_title("left"), "svg": base64.b64encode(svg).decode()}
             )
     html = _TEMPLATES.get_template("report.html").render(
-        plots=plots, version=version("mdsq"), **content
+        first=first, plots=plots, others=others, version=version("mdsq")
     )
     write_file(page, html.encode(errors="replace"))

@@ -67,7 +67,7 @@ def _number(cell: str) -> float:
 
 
 class Columns:
-    def __init__(self, table: Table, setting: Callable[[str], str] = "columns.{}".format) -> None:
+    def __init__(self, table: Table, setting: Callable[[str], str] = str) -> None:
         self.table, self._setting = table, setting
         #: For each role that has been settled, its column or None.
         self.roles: dict[str, int | None] = {}
@@ -299,6 +299,9 @@ class Columns:
     # The latency
 
     def take_latency(self) -> None:
+        if self.roles.get("latency") is not None:
+            return
+
         def holds_durations(column: int) -> bool:
             values = self.table.values(column)
             return mostly(values, lambda v: cells.is_numeric(v) or cells.is_duration(v))

@@ -101,6 +101,14 @@ def _unit(given: str | None, typical: float) -> str:
     raise choice("its numbers have no unit", "unit", {unit: means[unit] for unit in ranked})
 
 
+def unit_of(values: list[str], given: str | None, mark: str) -> str | None:
+    """None if the values have their own."""
+    if mostly(values, cells.is_duration):
+        return given
+    numbers = (float(cells.parse_number(each, mark)) for each in values if cells.is_numeric(each))
+    return _unit(given, next(numbers, 0))
+
+
 def _from_histogram(path: Path, format: str, settings: Service) -> Latencies:
     if format == "hdr-log":
         raise ValueError(
@@ -183,12 +191,9 @@ def _from_table(path: Path, format: str, found: Table, settings: Service) -> Lat
         settings.decimal,
         found.delimiter * (len(found.header) > 1),
     )
-    unit = "ns" if format == "fio-log" else settings.unit or cells.unit_in(name)
-    if not mostly(values, cells.is_duration):
-        unit = _unit(
-            unit,
-            next((float(cells.parse_number(v, mark)) for v in values if cells.is_numeric(v)), 0),
-        )
+    unit = unit_of(
+        values, "ns" if format == "fio-log" else settings.unit or cells.unit_in(name), mark
+    )
     seconds, counts, count = array("d"), array("d"), columns.roles.get("count")
     for line, row in _reads(path, format, found, columns):
         try:

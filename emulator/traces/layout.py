@@ -1,7 +1,7 @@
 """From a file and its settings to the function that reads one of its rows."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import NamedTuple
 
@@ -41,6 +41,10 @@ class NoTraceError(InputError):
     could_be_latencies = False
 
 
+def _setting(role: str) -> str:
+    return "/nodes.service.column" if role == "latency" else f"columns.{role}"
+
+
 def mark_of(sample: list[str], given: str | None, delimiter: str) -> str:
     if mark := given or cells.decimal_mark(sample, delimiter):
         return mark
@@ -50,15 +54,18 @@ def mark_of(sample: list[str], given: str | None, delimiter: str) -> str:
 
 
 class Layout:
-    def __init__(self, trace: Trace, edition: int, with_latency: bool = False) -> None:
+    def __init__(
+        self, trace: Trace, edition: int, measured: Mapping[str, str | int | None] | None = None
+    ) -> None:
+        """With `measured`, it has a column of latencies too, which that may name."""
         self._trace, self._edition, self.path = trace, edition, Path(trace.path)
         file = File(self.path)
         if not (found := formats.recognise(file, trace.format, trace.columns != GivenColumns())):
             raise NoTraceError(f"{self.path}: {self._unrecognised(file)}")
         self.format, self.table = found
-        self.columns, self._unplayed_writes = Columns(self.table), set[str]()
+        self.columns, self._unplayed_writes = Columns(self.table, _setting), set[str]()
         try:
-            self._assign(with_latency)
+            self._assign(measured)
         except ValueError as error:
             raise InputError(f"{self.path}: {error}") from None
         questions = self.columns.questions
@@ -97,13 +104,14 @@ class Layout:
             f"with a header or with {SECTION}.columns"
         )
 
-    def _assign(self, with_latency: bool) -> None:
+    def _assign(self, measured: Mapping[str, str | int | None] | None) -> None:
         columns, declared = self.columns, self.format.columns
         header = [name.lower() for name in self.table.header]
         for role, names in declared.items():
             first = next(iter(names.lower().split()[-1:]), None)
             columns.roles[role] = header.index(first) if first in header else None
         self._keys = [header.index(name) for name in declared.get("key", "").lower().split()]
+        columns.give(measured or {})
         if not declared:
             columns.give(dict(self._trace.columns))
             if self._edition == 1:
@@ -112,12 +120,11 @@ class Layout:
             else:
                 columns.take_for_trace(bool(self._trace.read_ops))
             self._keys = [key for key in [columns.roles.get("key")] if key is not None]
-        if not with_latency:
+        if measured is None:
             columns.roles.pop("latency", None)
         else:
             columns.take_thread()
-            if columns.roles.get("latency") is None:
-                columns.take_latency()
+            columns.take_latency()
 
     def _time_cell(self, row: list[str]) -> str:
         time, date = row[self.columns.roles["time"] or 0], self.columns.roles.get("date")

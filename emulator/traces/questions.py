@@ -35,12 +35,12 @@ def choice(problem: str, setting: str, values: Mapping[str, str]) -> OpenError:
 
 
 def ask(path: Path, section: str, questions: Sequence[Question], table: Table | None) -> InputError:
-    keys = dict.fromkeys(f"{section}.{next(iter(each.answers[0][1]))}" for each in questions)
+    keys = dict.fromkeys(_key(section, next(iter(each.answers[0][1]))) for each in questions)
     lines = list(_columns(table)) if table else []
     for question in questions:
         lines.append(f"{question.problem[0].upper()}{question.problem[1:]}. Add one of these:")
         flags = [
-            " ".join(f"--set {_assignment(f'{section}.{key}', v)}" for key, v in settings.items())
+            " ".join(f"--set {_assignment(_key(section, key), v)}" for key, v in settings.items())
             for _, settings in question.answers
         ]
         width = max(map(len, flags))
@@ -49,6 +49,11 @@ def ask(path: Path, section: str, questions: Sequence[Question], table: Table | 
     lines.append(f"In a config, these are keys of [{section}].")
     problems = ", and ".join(question.problem for question in questions)
     return InputError(f"{path}: {problems}; set {' and '.join(keys)}", lines)
+
+
+def _key(section: str, name: str) -> str:
+    """One that starts with a slash belongs to another section."""
+    return name[1:] if name.startswith("/") else f"{section}.{name}"
 
 
 def _assignment(key: str, value: object) -> str:

@@ -17,7 +17,7 @@ from emulator.errors import InputError, quote
 from emulator.experiments.planning.advice import Advice, Option
 from emulator.experiments.planning.goal import Design, Fleet, Goal, make_goal
 from emulator.experiments.planning.sizing import Miss, Sizing, describe_miss
-from emulator.experiments.workers import cores, process_pool
+from emulator.experiments.workers import cores, process_pool, with_policies
 from emulator.files import claim, write_file
 from emulator.limits import DEFAULT_PLAN_WIDTH, MAX_PLAN_NODES, MAX_PLAN_WIDTH
 
@@ -46,19 +46,10 @@ def _first_option(goal: Goal, family: _Family) -> tuple[Option | None, list[Miss
     return next(filter(None, options), None), sizing.misses
 
 
-def _in_worker(
-    policies: dict[str, bytes], work: Callable[[Goal, Any], T], goal: Goal, argument: Any
-) -> T:
-    for name, packed in policies.items():
-        own_policies.unpack(name, packed)
-    return work(goal, argument)
-
-
 class _Search:
     def __init__(self, goal: Goal, pool: Executor, on_progress: Callable[[float], None]) -> None:
         self._goal, self._pool, self._on_progress = goal, pool, on_progress
-        names = [scheduler["policy"] for scheduler in goal.schedulers]
-        self._own = {name: packed for name in names if (packed := own_policies.packed(name))}
+        self._own = own_policies.all_packed(each["policy"] for each in goal.schedulers)
         self.misses: list[Miss] = []
         self.notes: list[str] = []
 
@@ -66,7 +57,8 @@ class _Search:
         self, work: Callable[[Goal, Any], T], arguments: Sequence[Any], start: float, end: float
     ) -> list[T]:
         futures = [
-            self._pool.submit(_in_worker, self._own, work, self._goal, each) for each in arguments
+            self._pool.submit(with_policies, self._own, work, self._goal, each)
+            for each in arguments
         ]
         for done, _ in enumerate(as_completed(futures), 1):
             self._on_progress(start + (end - start) * done / len(futures))

@@ -60,7 +60,7 @@ class Store(BaseHTTPRequestHandler):
 
 @pytest.fixture
 def store(monkeypatch):
-    monkeypatch.setattr("emulator.report.page._write", lambda *arguments, **content: None)
+    monkeypatch.setattr("emulator.report.page.write", lambda *arguments, **content: None)
     with ThreadingHTTPServer(("127.0.0.1", 0), Store) as server:
         server.seen, server.pages, server.etag = [], [[("a b", 2000)]], ETAG
         server.allows, server.serve = bool, lambda handler: handler.answer(200, BODY, ETag=ETAG)

@@ -27,7 +27,7 @@ class Mine(Reservation):
 
 @pytest.fixture
 def mine(monkeypatch):
-    monkeypatch.setattr("emulator.report.page._write", lambda *arguments, **content: None)
+    monkeypatch.setattr("emulator.report.page.write", lambda *arguments, **content: None)
     monkeypatch.setattr(sys, "path", [*sys.path])
     monkeypatch.setenv("PYTHONDONTWRITEBYTECODE", "1")
     monkeypatch.delitem(sys.modules, "depth", raising=False)

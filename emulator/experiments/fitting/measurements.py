@@ -1,0 +1,200 @@
+"""What was measured at one load, from any of the files that can hold it."""
+
+import logging
+from array import array
+from collections import defaultdict
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from emulator.config.schema import Service, Trace
+from emulator.errors import InputError
+from emulator.limits import MAX_SERVICE_SAMPLES
+from emulator.measure.result import load_result
+from emulator.traces import cells
+from emulator.traces.histograms import Floats, Histogram
+from emulator.traces.latencies import SECTION, read_latencies, tool_format, unit_of
+from emulator.traces.layout import READ, WRITE, Layout, NoTraceError
+from emulator.traces.questions import OpenError, ask
+from emulator.traces.reader import new_summary, parsed_rows
+
+_log = logging.getLogger("mdsq")
+
+LEAST_READS = 200
+#: In a closed loop, at least this share of the requests find the same number of others open.
+_CLOSED_SHARE = 0.8
+_MOST_DRAWN = 100_000
+
+
+@dataclass(frozen=True)
+class Measurement:
+    name: str
+    reading: str
+    #: Of the reads that completed. They are in order of arrival, if that is known.
+    latencies: Floats
+    #: Reads and writes a second. None until it is given, if the file does not say.
+    rate: float | None
+    sizes: NDArray[np.int64] | None = None
+    arrivals: Floats | None = None
+    write_share: float = 0.0
+    #: Of a closed loop.
+    clients: int | None = None
+    think_seconds: float = 0.0
+    #: If the latencies are only drawn from one.
+    histogram: Histogram | None = None
+    is_ordered: bool = True
+
+
+def read_measurement(trace: Trace, service: Service) -> Measurement:
+    path = Path(trace.path)
+    if path.is_dir() or path.name == "result.json":
+        found = _saved(path if path.is_dir() else path.parent)
+    elif tool_format(path):
+        found = _without_times(service)
+    else:
+        try:
+            found = _with_times(trace, service)
+        except NoTraceError as error:
+            if not error.could_be_latencies:
+                raise
+            found = _without_times(service)
+    if len(found.latencies) < LEAST_READS:
+        raise InputError(
+            f"{path}: it has {len(found.latencies):,} reads that completed, and a fit needs "
+            f"{LEAST_READS}; measure for longer"
+        )
+    return found
+
+
+def _saved(folder: Path) -> Measurement:
+    result, records = load_result(folder), folder / "records.csv"
+    if not records.exists():
+        raise InputError(f"{folder}: it has no records.csv; save it again with --records")
+    if not getattr(result, "kept_up", True):
+        _log.warning("%s: the generator did not keep up, so its own delay is in these", folder)
+    found = _with_times(Trace(path=str(records)), Service())
+    share = 0.0
+    if result.writes:
+        share = result.writes.requests.measured / (
+            result.writes.requests.measured + result.requests.measured
+        )
+    found = replace(found, name=str(folder), reading="a saved result")
+    return replace(found, write_share=share, rate=(found.rate or 0) / (1 - share))
+
+
+def _without_times(service: Service) -> Measurement:
+    found = read_latencies(service, 2)
+    latencies = found.seconds
+    if found.counts is not None:
+        drawn = min(found.measurements, _MOST_DRAWN)
+        order = latencies.argsort()
+        ends = found.counts[order].cumsum() / found.counts.sum()
+        latencies = latencies[order][ends[:-1].searchsorted((np.arange(drawn) + 0.5) / drawn)]
+        latencies = np.random.default_rng(0).permutation(latencies)
+    histogram = found.histogram if found.histogram and not found.histogram.is_exact else None
+    return Measurement(
+        service.path or "",
+        found.reading,
+        latencies,
+        None,
+        histogram=histogram,
+        is_ordered=found.counts is None,
+    )
+
+
+def _with_times(trace: Trace, service: Service) -> Measurement:
+    given = {"latency": service.column}
+    layout = Layout(trace.model_copy(update={"writes": True}), 2, given)
+    summary, roles, header = new_summary(layout), layout.columns.roles, layout.table.header
+    column = roles["latency"] or 0
+    try:
+        unit = unit_of(
+            layout.table.values(column), service.unit or cells.unit_in(header[column]), layout.mark
+        )
+    except OpenError as error:
+        raise ask(layout.path, SECTION, [error.question], layout.table) from None
+    outcomes, threads = (
+        layout.columns.named("outcome"),
+        [c for c in range(len(header)) if header[c].lower() == "client_id"],
+    )
+    threads = [] if roles.get("thread") is None else [roles["thread"] or 0, *threads]
+    numbers: defaultdict[tuple[str, ...], int] = defaultdict(lambda: len(numbers))
+    rows, origin, failed = array("d"), None, 0
+    for line, row, (when, op, _, size, _) in parsed_rows(layout, trace, summary, True):
+        failed += op.endswith("that failed") or op.startswith("status 5")
+        if when is None or op not in (READ, WRITE):
+            continue
+        if any(row[c] not in ("ok", "corrupt") for c in outcomes) or cells.is_missing(row[column]):
+            failed += 1
+            continue
+        try:
+            latency = cells.parse_duration(row[column], unit, layout.mark)
+        except ValueError as error:
+            raise InputError(f"{layout.path}, line {line}: {error}; mend it") from None
+        origin = when if origin is None else origin
+        thread = numbers[tuple(row[c] for c in threads)]
+        rows.extend(
+            ((when - origin) / 1e9, latency, -1 if size is None else size, op == WRITE, thread)
+        )
+        if len(rows) >= 5 * MAX_SERVICE_SAMPLES:
+            _log.warning(
+                "%s: only its first %s requests are used", layout.path, f"{len(rows) // 5:,}"
+            )
+            break
+    if failed:
+        _log.warning(
+            "%s: %s requests failed, and the fit leaves them out", layout.path, f"{failed:,}"
+        )
+    return _of_requests(trace.path, summary.reading, np.array(rows).reshape(-1, 5), bool(threads))
+
+
+def _of_requests(name: str, reading: str, rows: Floats, has_threads: bool) -> Measurement:
+    rows = rows[rows[:, 0].argsort(kind="stable")]
+    reads = rows[rows[:, 3] == 0]
+    if len(reads) < LEAST_READS:
+        return Measurement(name, reading, reads[:, 1], None)
+    # A benchmark writes its objects before it reads them.
+    rows = rows[(rows[:, 0] >= reads[0, 0]) & (rows[:, 0] <= reads[-1, 0])]
+    arrivals, latencies, sizes = (
+        reads[:, 0] - reads[0, 0],
+        reads[:, 1],
+        reads[:, 2].astype(np.int64),
+    )
+    if not arrivals[-1]:
+        raise InputError(f"{name}: all its reads have one time; give a file with the time of each")
+    found = Measurement(
+        name,
+        reading,
+        latencies,
+        (len(rows) - 1) / arrivals[-1],
+        None if sizes.min() < 0 else sizes,
+        arrivals,
+        1 - len(reads) / len(rows),
+    )
+    if clients := _clients(rows, has_threads):
+        # By Little's law. Each client is either waiting for its answer or thinking.
+        think = max(clients / (found.rate or 1) - rows[:, 1].mean(), 0)
+        return replace(found, clients=clients, think_seconds=think, arrivals=None)
+    # A log that counts whole seconds would be replayed as bursts.
+    is_coarse = np.mean(np.diff(arrivals) == 0) > 0.2
+    return replace(found, arrivals=None) if is_coarse else found
+
+
+def _clients(rows: Floats, has_threads: bool) -> int | None:
+    """None for an open loop."""
+    starts, latencies, _, _, threads = rows.T
+    if has_threads:
+        order = np.lexsort((starts, threads))
+        is_same = np.diff(threads[order]) == 0
+        gaps = (starts[order][1:] - (starts + latencies)[order][:-1])[is_same]
+        if len(gaps) > len(rows) / 2 and np.mean(gaps > -0.05 * latencies.mean()) > 0.99:
+            return len(np.unique(threads))
+    # Shortly after a request starts, so that the clocks' rounding does not matter.
+    soon = starts + np.quantile(latencies, 0.01) / 4
+    open_then = starts.searchsorted(soon) - np.sort(starts + latencies).searchsorted(soon)
+    usual = int(np.bincount(open_then.clip(0)).argmax())
+    is_full = latencies.sum() > _CLOSED_SHARE * usual * (starts[-1] - starts[0])
+    is_closed = usual and is_full and np.mean(open_then == usual) > _CLOSED_SHARE
+    return usual if is_closed and np.mean(open_then > usual) < 0.01 else None

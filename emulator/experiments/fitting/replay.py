@@ -1,0 +1,100 @@
+"""A measured load, run again on the engine with a candidate's disks.
+
+Every run has the same seed, so two candidates see the same arrivals and the same draws, and what
+differs between them is the candidates themselves.
+"""
+
+import itertools
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from emulator.cluster.clock import Clock
+from emulator.cluster.cluster import Cluster
+from emulator.cluster.streams import Use, draws, stream
+from emulator.config.schema import Config
+from emulator.engine.driver import Arrival, ClosedLoop, Driver, Writing
+from emulator.engine.records import Recorder
+from emulator.experiments.fitting.measurements import Measurement
+from emulator.measure.records import Feed, Records
+from emulator.workload.objects import Floats, generated_sizes, popular_choices, zipf_weights
+from emulator.workload.source import WARMUP_SHARE, block_choices
+
+
+class Sample(NamedTuple):
+    """Reads, in order of arrival."""
+
+    latencies: Floats
+    sizes: NDArray[np.int64]
+    arrivals: Floats
+
+
+def nearest(sizes: NDArray[np.int64], classes: NDArray[np.int64]) -> NDArray[np.intp]:
+    """For each size, the place of its class. They are in rising order."""
+    return np.sqrt((classes[:-1] + 1.0) * (classes[1:] + 1.0)).searchsorted(sizes + 1.0)
+
+
+def replay(config: Config, measured: Measurement, reads: int) -> Sample:
+    """Where the arrivals are known, they are repeated until there have been so many reads."""
+    warm_up = (
+        round(WARMUP_SHARE * min(reads, len(measured.latencies) * 4)) + (measured.clients or 0) * 3
+    )
+    count = math.ceil((reads + warm_up) / (1 - measured.write_share))
+    cluster, chunks = Cluster(config, Clock()), list[Records]()
+    cluster.faults.schedule()
+    recorder, loop = Feed(cluster.clock, [chunks.append]).recorder, None
+    if measured.clients:
+        rng = stream(config.seed, Use.ARRIVALS)
+        think = draws(lambda count: rng.exponential(measured.think_seconds, count))
+        loop = ClosedLoop(measured.clients, think, measured.latencies.mean(), None)
+    writing = Writing(cluster.versions.overwrite, Recorder(lambda chunk: None, 1024, None))
+    driver = Driver(
+        cluster.clock.agenda,
+        cluster.reader,
+        recorder,
+        writing if measured.write_share else None,
+        _arrivals(cluster, measured, count),
+        count,
+        None,
+        loop,
+        cluster.healer.scrub,
+    )
+    driver.start(lambda now: None)
+    cluster.clock.agenda.run(math.inf, 2**62)
+    if driver.end is None:
+        cluster.check_progress()
+    recorder.flush()
+    done = Records.joined(chunks).completed
+    order = done.request.argsort()[warm_up:]
+    return Sample(done.latency.values[order], done.size[order], done.arrival[order])
+
+
+def _arrivals(cluster: Cluster, measured: Measurement, count: int) -> Iterator[Arrival]:
+    config, rng = cluster.config, stream(cluster.config.seed, Use.ARRIVALS)
+    sizes = generated_sizes(config)
+    stored = [cluster.catalog.place(str(i), size) for i, size in enumerate(sizes.tolist())]
+    cluster.catalog.objects.update((each.key, each) for each in stored)
+    count += (measured.clients or 0) + 1
+    is_write = rng.random(count) < measured.write_share
+    # Which of the measured reads each request stands for.
+    source = np.cumsum(~is_write) % len(measured.latencies)
+    if measured.arrivals is None or measured.write_share:
+        times = rng.exponential(1 / (measured.rate or 1), count).cumsum()
+    else:
+        times = np.diff(measured.arrivals, prepend=-1 / (measured.rate or 1))[source].cumsum()
+    classes, of_object = np.unique(sizes, return_inverse=True)
+    wanted = (
+        rng.choice(of_object, count)
+        if measured.sizes is None
+        else nearest(measured.sizes[source], classes)
+    )
+    chosen = np.zeros(count, int)
+    for number in range(len(classes)):
+        members, places = np.flatnonzero(of_object == number), np.flatnonzero(wanted == number)
+        choices = popular_choices(zipf_weights(len(members), config.workload.zipf), config.seed)
+        chosen[places] = members[list(itertools.islice(choices, len(places)))]
+    objects = map(stored.__getitem__, chosen.tolist())
+    return zip(times.tolist(), objects, block_choices(config), is_write.tolist(), strict=False)
