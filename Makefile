@@ -14,7 +14,7 @@ COMPILED := hatch_build.py $(wildcard schedulers/*.py emulator/engine/*.py)
 # The tests start many interpreters, and each would otherwise compile every module again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint bench paper
+.PHONY: demo test lint bench paper validate
 
 demo: $(VENV)/.has-mdsq
 	$(BIN)/mdsq run configs/quickstart.toml
@@ -30,6 +30,9 @@ lint: $(VENV)/.has-lint
 
 bench: $(VENV)/.has-bench
 	$(BIN)/python -m benchmarks $(ARGS)
+
+validate: $(VENV)/.has-validate
+	$(BIN)/python -m benchmarks.swift results/swift $(ARGS)
 
 paper: $(VENV)/.has-mdsq
 	$(BIN)/python -m benchmarks.paper results/paper docs/figures

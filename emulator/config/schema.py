@@ -265,6 +265,7 @@ class Trace(Section):
             "ibm",
             "msr",
             "warp",
+            "records",
             "s3",
             "nginx",
             "apache",

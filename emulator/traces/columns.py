@@ -214,7 +214,8 @@ class Columns:
         for names, truth in ("read isread", True), ("write iswrite", False):
             for column in self.named(names):
                 values = set(self.table.values(column))
-                if values and all(value.lower() in _TRUTHS for value in values):
+                is_flag = values and all(value.lower() in _TRUTHS for value in values)
+                if is_flag and not cells.size_unit_in(self.table.header[column]):
                     self.roles["op"] = column
                     reads, writes = (
                         [v for v, t in _TRUTHS.items() if t is is_] for is_ in (truth, not truth)

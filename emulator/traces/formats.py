@@ -156,6 +156,12 @@ FORMATS = (
     ),
     Format("warp", table.delimited, _WARP),
     Format(
+        "records",
+        table.delimited,
+        _roles(time="arrival_seconds", size="object_bytes", latency="latency_seconds")
+        | _roles(lag="lag_seconds"),
+    ),
+    Format(
         "alibaba",
         table.positional("device op offset length time", _cells(_N, "[RW]", _N, _N, r"\d{16}")),
         _roles(time="time", op="op", key="device offset", size="length"),

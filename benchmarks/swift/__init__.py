@@ -1,0 +1,1 @@
+"""Predictions for a real OpenStack Swift cluster, and how they turn out."""
