@@ -1,0 +1,135 @@
+"""`mdsq fit`, on latencies from a naive store whose parameters it is not told."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import emulator
+from emulator.config.file_settings import file_settings
+from emulator.experiments.fitting import candidate, conclusion
+from emulator.experiments.fitting import fit as fitting
+from emulator.experiments.fitting.measurements import read_measurement
+from tests.emulator.experiments.naive_store import disk, reads
+
+N, K = 3, 2
+KNOWN = {"code": {"n": N, "k": K}, "scheduler": {"policy": "random"}}
+
+
+@pytest.fixture(autouse=True)
+def _in_this_process(monkeypatch):
+    """Starting workers would take as long as these small fits."""
+    monkeypatch.setattr(
+        fitting, "_each", lambda pool, problem, work, all: [work(problem, each) for each in all]
+    )
+    monkeypatch.setattr(candidate, "_ROUGH_JOBS", 30_000)
+    monkeypatch.setattr(candidate, "_FINE_JOBS", 120_000)
+    monkeypatch.setattr(conclusion, "_OUTLOOK_JOBS", 60_000)
+    monkeypatch.setattr(conclusion, "_SHOWN_JOBS", 120_000)
+
+
+@pytest.fixture
+def only(monkeypatch):
+    """For a test that is not about the choice of distribution."""
+    return lambda name: monkeypatch.setattr(fitting, "SHAPES", [name])
+
+
+def saved(name, rows, header="arrival_seconds,latency_seconds,bytes"):
+    width = header.count(",") + 1
+    Path(name).write_text("\n".join([header, *(",".join(map(str, r[:width])) for r in rows)]))
+    return name
+
+
+def measured(name):
+    return read_measurement(*file_settings(Path(name), {}))
+
+
+def fitted(*names, rates=()):
+    found = fitting.with_pace([measured(name) for name in names], list(rates), [])
+    return fitting.fit(json.loads(json.dumps(KNOWN)), found, lambda share: None)
+
+
+def assert_predicts(config, service, overhead, rate, **options):
+    truth = np.array(reads(N, K, service, overhead, 60_000, rate, seed=9, **options))[:, 1]
+    keys = {"workload": {"rate": rate, "requests": 60_000}, "analysis.budget": 0}
+    latency = emulator.run(emulator.load_config(config, keys)).latency_seconds
+    assert latency.mean == pytest.approx(truth.mean(), rel=0.07)
+    assert latency.p99 == pytest.approx(np.quantile(truth, 0.99), rel=0.12)
+
+
+def test_two_gentle_loads_predict_a_heavy_one(mdsq):
+    service, capacity = disk("lognormal", 0.004, 0.6), N / K / 0.004
+    files = [
+        saved(f"{load}.csv", reads(N, K, service, 0.002, 20_000, load * capacity, seed=seed))
+        for seed, load in enumerate((0.2, 0.4))
+    ]
+    Path("known.toml").write_text(f'code = {{ n = {N}, k = {K} }}\nscheduler.policy = "random"')
+    done = mdsq("fit", "known.toml", *files, "--json")
+    found = json.loads(done.out)
+    assert (done.status, found["distribution"]) == (0, "lognormal")
+    assert any("bandwidth is not known" in caveat for caveat in found["caveats"])
+    assert "0.4.csv" in Path("fitted.html").read_text()
+    assert_predicts("fitted.toml", service, 0.002, 0.7 * capacity)
+
+
+def test_sizes_show_the_bandwidth(only):
+    only("shifted-exponential")
+    service = disk("shifted-exponential", lambda size: 0.003 + size / K / 50e6, 0.6)
+    rows = reads(N, K, service, 0.001, 6000, 60, sizes=(10**4, 10**6))
+    found = fitted(saved("sizes.csv", rows))
+    assert found.parameters["nodes.service.bandwidth"].value == pytest.approx(50e6, rel=0.1)
+    assert any("one load" in caveat for caveat in found.caveats)
+
+
+def test_a_closed_loop_is_fitted_as_one(only):
+    only("exponential")
+    service = disk("exponential", 0.01)
+    rows = reads(N, K, service, 0.004, 6000, clients=3)
+    found = fitted(saved("closed.csv", rows))
+    assert (found.fits, found.loads[0].clients) == (True, 3)
+    assert_predicts(found.config, service, 0.004, 0.5 * N / K / 0.01)
+
+
+def test_an_open_loop_is_not_taken_for_a_closed_one():
+    for load in 0.05, 0.5, 0.95:
+        rows = reads(N, K, disk("exponential", 1), 0, 2000, load * N / K)
+        assert measured(saved("open.csv", rows)).clients is None
+
+
+def test_histograms_with_their_rates(only):
+    only("exponential")
+    service, rates = disk("exponential", 0.01), (30, 60)
+    for rate in rates:
+        latencies = np.array(reads(N, K, service, 0.003, 20_000, rate, seed=rate))[:, 1]
+        lines = [
+            f'get_seconds_bucket{{le="{edge}"}} {(latencies <= float(edge)).sum()}'
+            for edge in "0.005 0.01 0.025 0.05 0.1 0.25 0.5 +Inf".split()
+        ]
+        Path(f"{rate}.txt").write_text("\n".join([*lines, f"get_seconds_sum {latencies.sum()}"]))
+    with pytest.raises(emulator.InputError, match=r"--rate: give one for each.*30.txt, 60.txt"):
+        fitted("30.txt", "60.txt", rates=[30])
+    assert_predicts(fitted("30.txt", "60.txt", rates=rates).config, service, 0.003, 90)
+
+
+def test_a_store_with_a_cache_does_not_fit():
+    found = fitted(saved("cache.csv", reads(N, K, disk("cache", 0.01), 0.001, 2500, 20)))
+    assert (found.fits, found.outlook) == (False, None)
+    assert found.verdict.startswith("no candidate fits")
+
+
+def test_a_saved_run_is_read_as_it_was_measured(mdsq):
+    keys = "--set", "workload.requests=1500", "--set", "analysis.budget=0"
+    mdsq("run", "--clock", "virtual", "--rate", "80", "--out", "saved", "--records", *keys)
+    found, result = measured("saved"), emulator.load_result("saved")
+    assert found.latencies.mean() == pytest.approx(result.latency_seconds.mean)
+    assert found.rate == pytest.approx(80, rel=0.1)
+    replayed = emulator.load_config(
+        {"run.clock": "virtual", "workload.trace.path": "saved/records.csv", "analysis.budget": 0}
+    )
+    assert emulator.run(replayed).requests.measured == 1500
+
+
+def test_too_few_reads():
+    with pytest.raises(emulator.InputError, match="it has 50 reads that completed"):
+        measured(saved("few.csv", reads(N, K, disk("exponential", 1), 0, 50, 0.1)))
