@@ -5,11 +5,11 @@ import logging
 from emulator.config.loading import Scenario, as_config
 from emulator.config.schema import Config
 from emulator.errors import InputError
-from emulator.experiments.capacity import capacity, with_capacity
 from emulator.experiments.precision import Search, timing_only
 from emulator.experiments.run import to_the_end
 from emulator.measure.result import Bounds, Simulated
 from emulator.theory.bounds import analyse
+from emulator.theory.capacity import capacity, with_capacity
 from emulator.workload.source import Source
 
 _log = logging.getLogger("mdsq")

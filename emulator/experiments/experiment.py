@@ -13,12 +13,12 @@ from emulator.cluster.streams import Use, draws, stream
 from emulator.config.rules import check_runnable
 from emulator.config.schema import Config
 from emulator.engine.driver import Arrival, ClosedLoop, Driver, Writing
-from emulator.experiments.capacity import capacity
 from emulator.experiments.summary import Observations
 from emulator.measure.metrics import Metrics
 from emulator.measure.records import Feed
 from emulator.measure.result import Bounds, Result
 from emulator.theory.bounds import analyse
+from emulator.theory.capacity import capacity
 from emulator.theory.verdict import instability
 from emulator.units import format_number
 from emulator.workload.source import Source

@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 from emulator.cluster.cluster import Cluster
 from emulator.cluster.faults import Change
-from emulator.experiments.capacity import capacity
 from emulator.measure import result
 from emulator.measure.statistics import Phases, Summary
 from emulator.theory.bounds import solve
+from emulator.theory.capacity import capacity
 from emulator.theory.model import match
 from emulator.workload.source import Source
 from emulator.workload.work import Health

@@ -10,7 +10,6 @@ from emulator.cluster.demands import typical_job_seconds
 from emulator.cluster.service import readings
 from emulator.engine.driver import Driver
 from emulator.engine.plans import Method
-from emulator.experiments.capacity import capacity, with_capacity
 from emulator.experiments.cautions import busiest, cautions
 from emulator.experiments.healing_summary import healing
 from emulator.experiments.overload import overloads
@@ -22,6 +21,7 @@ from emulator.measure.records import Sink
 from emulator.measure.statistics import Phases, Series, Totals, tail
 from emulator.measure.tally import Counts, Tally
 from emulator.theory.bounds import with_round_trip
+from emulator.theory.capacity import capacity, with_capacity
 from emulator.theory.verdict import Evidence, judge
 from emulator.workload.source import Source
 from schedulers.compiled import engine_name

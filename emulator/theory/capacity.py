@@ -1,79 +1,59 @@
-"""A policy's own capacity, where reasoning gives it exactly. docs/capacity.md has the arguments."""
+"""The rate at which a scenario saturates under its own policy."""
 
-import numpy as np
+import logging
+import threading
 
+import cachetools
+
+from emulator.config.own_policies import blame
 from emulator.config.schema import Config
-from emulator.workload.ceiling import Limit, ceiling, limit_at
+from emulator.measure.result import Bounds, Capacity, Range
+from emulator.theory.exact_capacity import exact_capacity
+from emulator.theory.saturation import IDLING, measured_capacity
 from emulator.workload.work import Work
 
-_BUILT_IN = ("mds", "systematic", "random", "least-loaded", "fork-join", "hedged")
+_log = logging.getLogger("mdsq")
 
 
-def exact_capacity(config: Config, work: Work) -> Limit | None:
-    """None where it has to be measured."""
-    policy, options, choices = config.scheduler.policy, config.scheduler.options, work.choices
-    avoids_busy = config.degraded.when == "busy" and config.workload.share_of_block_reads
-    if policy not in _BUILT_IN or avoids_busy:
+def capacity(
+    config: Config, work: Work, bounds: Bounds | None = None, measure: bool = True
+) -> Capacity | None:
+    """None if no request can be served, if nothing takes time, or if it is not known exactly and
+    cannot or may not be measured."""
+    if not work.loads(work.choices.eligible).any():
         return None
-    if policy == "systematic" or not len(choices.nodes):
-        loads = work.loads(choices.eligible & (choices.eligible.cumsum(axis=1) <= choices.jobs))
-        return limit_at(work, loads, loads.max())
-    extra = options.get("extra", config.code.n)
-    if policy == "random" or (policy in ("fork-join", "hedged") and not extra):
-        return _uncancelled(work, 0)
-    if policy == "fork-join" and options["cancel"] == "none":
-        return _uncancelled(work, extra)
-    return _as_good_as_any(work) if _wastes_nothing(config, work) else None
+    if limit := exact_capacity(config, work):
+        return Capacity(rate=limit.rate, bottleneck=limit.bottleneck, method="exact")
+    least, most = (value for _, value in (bounds or Bounds()).max_throughput)
+    if most and least == most:
+        idles = config.scheduler.policy == "reservation" and config.code.k > 1
+        loads = work.loads(work.choices.eligible)
+        return Capacity(
+            rate=most,
+            bottleneck=IDLING if idles else work.name(loads.nonzero()[0].tolist()),
+            method="exact",
+        )
+    found = _measured(config, work) if measure else None
+    return found and found.model_copy()
 
 
-def _uncancelled(work: Work, extra: int) -> Limit | None:
-    """Each read asks some nodes at random, and every job is served.
+def with_capacity(bounds: Bounds, found: Capacity | None) -> Bounds:
+    """A prediction is for an ideal cluster, but must not pass that one's capacity off as ours."""
+    prediction = bounds.prediction
+    if prediction and found:
+        most = Range(lower=found.rate, upper=found.rate)
+        prediction = prediction.model_copy(update={"max_throughput": most})
+    return bounds.model_copy(update={"capacity": found, "prediction": prediction})
 
-    A node that falls behind holds up no read that can do without it. With m spare jobs, a read is
-    held up once m + 1 of its nodes have fallen behind.
-    """
-    choices = work.choices
-    eligible = choices.eligible.sum(axis=1, keepdims=True)
-    asked = np.minimum(choices.jobs + extra, eligible)
-    loads = work.loads(choices.eligible * asked / eligible)
-    worst = work.worst_on_the_way(loads)
-    ranked = -np.sort(np.where(choices.eligible, -worst[choices.nodes], 0), axis=1)
-    load = max(
-        np.take_along_axis(ranked, asked - choices.jobs, axis=1).max(),
-        worst[work.is_needed].max(initial=0),
-    )
-    # What has fallen behind sends fewer bytes than were asked of it, which relieves the links.
-    has_laggards = load < loads.max() * (1 - 1e-9)
-    if has_laggards and loads[work.node_count :].max(initial=0) >= load * (1 - 1e-9):
+
+def _what_decides_it(config: Config, work: Work) -> object:
+    return work, config.scheduler, config.scheduler.policy_class
+
+
+@cachetools.cached(cachetools.LRUCache(32), _what_decides_it, threading.Lock())
+def _measured(config: Config, work: Work) -> Capacity | None:
+    try:
+        return measured_capacity(config, work)
+    except Exception as error:  # a plug-in that breaks under a backlog does not cost the run
+        _log.warning("the capacity could not be measured: %s", blame(error) or error)
         return None
-    return limit_at(work, loads, load)
-
-
-def _wastes_nothing(config: Config, work: Work) -> bool:
-    """Whether the slowest nodes get only the jobs that no other node could have taken."""
-    if not work.are_speeds_in_proportion():
-        return False
-    if config.scheduler.policy == "least-loaded":
-        # It counts jobs, which tells it of work only while they are all alike.
-        return np.ptp(work.population.sizes) == 0 and not (
-            config.workload.has_writes or config.workload.share_of_block_reads
-        )
-    if config.scheduler.policy == "fork-join":
-        # A cancelled exponential job has cost its node nothing, if the node learns at once.
-        services = [config.nodes.service, *(each.service for each in config.nodes.overrides)]
-        choices, options = work.choices, config.scheduler.options
-        spare = (choices.eligible.sum(axis=1, keepdims=True) - choices.jobs).max()
-        return (
-            options["cancel"] == "all"
-            and options.get("extra", spare) >= spare
-            and all(each.distribution == "exponential" for each in services if each)
-            and not work.links
-        )
-    return config.scheduler.policy == "mds"
-
-
-def _as_good_as_any(work: Work) -> Limit | None:
-    """No policy sees the links' queues, so they must have room however the reads are split."""
-    best = ceiling(work)
-    of_links = work.loads(work.choices.eligible)[work.node_count :]
-    return best if best and of_links.max(initial=0) * best.rate <= 1 else None

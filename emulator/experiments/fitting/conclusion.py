@@ -6,7 +6,6 @@ from collections.abc import Iterator
 import numpy as np
 
 from emulator.config.loading import Table, override
-from emulator.experiments.capacity import capacity
 from emulator.experiments.fitting.candidate import (
     Candidate,
     Model,
@@ -16,6 +15,7 @@ from emulator.experiments.fitting.measurements import Measurement
 from emulator.experiments.fitting.outcome import Figures, Fit, FittedLoad, Outlook, Parameter, Rival
 from emulator.experiments.fitting.replay import replay
 from emulator.measure.result import Curve
+from emulator.theory.capacity import capacity
 from emulator.units import format_number, format_seconds
 from emulator.workload.objects import Floats
 from emulator.workload.source import Source

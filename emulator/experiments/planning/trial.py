@@ -7,7 +7,6 @@ from typing import NamedTuple
 from emulator.cluster.demands import pooled_rate
 from emulator.config.loading import load_config
 from emulator.config.schema import Analysis, Config
-from emulator.experiments.capacity import capacity
 from emulator.experiments.experiment import Experiment
 from emulator.experiments.planning.advice import Estimate
 from emulator.experiments.planning.goal import Fleet, Goal
@@ -16,6 +15,7 @@ from emulator.experiments.run import to_the_end
 from emulator.experiments.settling import settling
 from emulator.measure.result import Result
 from emulator.theory.bounds import solve
+from emulator.theory.capacity import capacity
 from emulator.theory.model import match
 from emulator.workload.ceiling import ceiling
 from emulator.workload.source import Source

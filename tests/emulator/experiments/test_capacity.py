@@ -5,8 +5,8 @@ from pathlib import Path
 import pytest
 
 import emulator
-from emulator.experiments.saturation import measured_capacity
-from emulator.theory.capacity import exact_capacity
+from emulator.theory.exact_capacity import exact_capacity
+from emulator.theory.saturation import measured_capacity
 from emulator.workload.source import Source
 from tests.reference import ROOT
 from tests.support import scenario, settings, simulate
