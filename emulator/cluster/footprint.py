@@ -3,8 +3,7 @@
 from collections import Counter
 from collections.abc import Iterable
 
-import psutil
-
+from emulator.cluster.memory import free_memory
 from emulator.config.schema import Config
 from emulator.errors import InputError
 from emulator.limits import MAX_OBJECT_BYTES
@@ -25,13 +24,21 @@ class Footprint:
             self._copies * self._code.block_size(size) + self._code.n * _BOOKKEEPING_BYTES_PER_BLOCK
         )
 
+    def room(self) -> int:
+        """For a served cluster's objects. A quarter of what is free is left for coding them."""
+        limit = self._config.objects.memory_limit
+        return limit if self._config.nodes.urls else min(limit, self._free()[0] * 3 // 4)
+
+    def _free(self) -> tuple[int, str]:
+        return free_memory(self._config.nodes.transport == "memory")
+
     def check(self, sizes: Iterable[int], key: str, fix: str) -> None:
         counts = Counter(sizes)
         total, largest = (
             sum(self.of(size) * count for size, count in counts.items()),
             max(counts, default=0),
         )
-        limit, free = self._config.objects.memory_limit, psutil.virtual_memory().available
+        limit, (free, where) = self._config.objects.memory_limit, self._free()
         if total > limit:
             problem = (
                 f"would take {format_bytes(total)} of memory, "
@@ -44,7 +51,8 @@ class Footprint:
             )
         elif total + 2 * self.of(largest) > free and not self._config.nodes.urls:
             problem = (
-                f"would take {format_bytes(total)} of memory, and {format_bytes(free)} is free"
+                f"would take {format_bytes(total)} of memory, "
+                f"and {format_bytes(free)} is free {where}"
             )
         else:
             return
