@@ -76,9 +76,9 @@ class Target:
                 asyncio.timeout(timeout),
                 self.request(method, self.url_of(key.name), body) as response,
             ):
-                last_byte = time.monotonic()
+                last_byte = time.perf_counter()
                 async for chunk in response.content.iter_any():
-                    last_byte, size = time.monotonic(), size + len(chunk)
+                    last_byte, size = time.perf_counter(), size + len(chunk)
                     md5.update(chunk)
         except TimeoutError:
             return Reply("timeout")
@@ -92,7 +92,7 @@ class Target:
             None,
             _matches(key, response.headers, size, md5.hexdigest()) if method == "GET" else None,
             float(modelled[0]) if modelled else None,
-            time.monotonic() - last_byte,
+            time.perf_counter() - last_byte,
             size if body is None else len(body),
         )
 

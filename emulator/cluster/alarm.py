@@ -9,8 +9,10 @@ import contextlib
 import ctypes
 import os
 import sys
+import time
 from collections.abc import Callable
 
+#: On Linux this is the clock of `time.perf_counter`.
 _CLOCK_MONOTONIC = 1
 _TFD_TIMER_ABSTIME = 1
 
@@ -30,7 +32,7 @@ class Alarm:
             self._loop.add_reader(self._fd, self._fire)
 
     def set(self, due: float) -> None:
-        """Ring once, when `time.monotonic()` reaches `due`, and not at any time set before."""
+        """Ring once, when `time.perf_counter()` reaches `due`, and not at any time set before."""
         if due == self._due:
             return
         self._due = due
@@ -40,7 +42,7 @@ class Alarm:
             return
         if self._handle:
             self._handle.cancel()
-        self._handle = self._loop.call_at(due, self._fire)
+        self._handle = self._loop.call_later(due - time.perf_counter(), self._fire)
 
     def close(self) -> None:
         if self._handle:

@@ -4,11 +4,14 @@ Both run one agenda of events in order of time, ties in order of scheduling, and
 *scheduled* time. The virtual clock runs them back to back. The real clock waits for each, and since
 what an event schedules is timed from its deadline and not from the wake-up, lateness never
 accumulates: with in-memory nodes both clocks follow exactly the same course.
+
+Wall time is `perf_counter`, since before Python 3.13 `monotonic` ticks every 15.6 ms on Windows.
 """
 
 import asyncio
 import gc
 import math
+import sys
 import time
 from typing import Any
 
@@ -18,7 +21,8 @@ from schedulers.compiled import why_interpreted
 
 #: Waking from sleep is late, so the real clock stays awake for a stretch before each event.
 #: The stretch follows the latest that it has recently woken, within these limits.
-_LEAST_AWAKE_SECONDS, _MOST_AWAKE_SECONDS = 200e-6, 3e-3
+#: On Windows a sleep may be late by two of its ticks.
+_LEAST_AWAKE_SECONDS, _MOST_AWAKE_SECONDS = 200e-6, 32e-3 if sys.platform == "win32" else 3e-3
 _FORGETTING = 0.999
 #: A turn of the event loop takes nearly this long, so a closer event is waited for in place.
 _TURN_SECONDS = 40e-6
@@ -60,9 +64,9 @@ class Clock:
         """Until stopped, or out of events."""
         agenda, events = self.agenda, 1
         while not agenda.is_stopped and agenda.next_time() < math.inf:
-            started = time.monotonic()
+            started = time.perf_counter()
             agenda.run(math.inf, events)
-            is_quick = time.monotonic() - started < _VIRTUAL_SLICE_SECONDS
+            is_quick = time.perf_counter() - started < _VIRTUAL_SLICE_SECONDS
             events = min(2 * events, _MOST_EVENTS) if is_quick else events // 2 + 1
             await asyncio.sleep(0)
         agenda.is_stopped = False
@@ -82,7 +86,7 @@ class RealClock(Clock):
         self._wake_up = 0.0
 
     def now(self) -> float:
-        return self._now if self._origin is None else time.monotonic() - self._origin
+        return self._now if self._origin is None else time.perf_counter() - self._origin
 
     def inject(self, action: Action, argument: Any = None) -> None:
         # Not run at once: what comes in on one turn of the loop is then handled in one batch.
@@ -100,7 +104,7 @@ class RealClock(Clock):
         self._alarm = Alarm(self._on_alarm)
         # A full collection walks every loaded module, and would stall the timers for tens of ms.
         gc.freeze()
-        self._origin = time.monotonic() - self._now
+        self._origin = time.perf_counter() - self._now
         try:
             self._pump()
             await self._ended
@@ -110,7 +114,7 @@ class RealClock(Clock):
             gc.unfreeze()
 
     def _on_alarm(self) -> None:
-        late = min(time.monotonic() - self._wake_up, _MOST_AWAKE_SECONDS)
+        late = min(time.perf_counter() - self._wake_up, _MOST_AWAKE_SECONDS)
         self._awake_seconds = max(late, self._awake_seconds * _FORGETTING, _LEAST_AWAKE_SECONDS)
         self._pump()
 
@@ -127,14 +131,14 @@ class RealClock(Clock):
         origin, agenda = self._origin, self.agenda
         if origin is None or self._ended.done():
             return
-        wall = time.monotonic() - origin
+        wall = time.perf_counter() - origin
         slice_end = wall + _SLICE_SECONDS
         try:
             while (due := agenda.next_time()) <= wall + _TURN_SECONDS and wall < slice_end:
                 if agenda.is_stopped:
                     break
                 agenda.run(wall, _BATCH_EVENTS)
-                wall = time.monotonic() - origin
+                wall = time.perf_counter() - origin
         except Exception as error:
             self._ended.set_exception(error)
             return
