@@ -43,11 +43,18 @@ class ReadyResponse(web.StreamResponse):
 
     def __init__(self, head: bytes, body: bytes | bytearray | memoryview) -> None:
         super().__init__()
-        self._head, self._ready_body = head, body
+        self._head, self._ready_body, self._stays_open = head, body, True
+
+    @property
+    def keep_alive(self) -> bool:
+        return self._stays_open
+
+    def force_close(self) -> None:
+        self._stays_open = False
 
     async def prepare(self, request: web.BaseRequest) -> None:
-        self._keep_alive = request.keep_alive and self._keep_alive is not False
-        connection = b"keep-alive" if self._keep_alive else b"close"
+        self._stays_open &= request.keep_alive
+        connection = b"keep-alive" if self._stays_open else b"close"
         body, date = self._ready_body, _date(int(time.time()))
         rest = b"Content-Length: %d\r\nDate: %s\r\nConnection: %s\r\n\r\n" % (
             len(body),
@@ -61,17 +68,23 @@ class ReadyResponse(web.StreamResponse):
 
 
 class _Pieces(Payload):
-    _autoclose = True
-
     def __init__(self, body: bytes) -> None:
         super().__init__(body)
-        self._size = len(body)
+        self._whole = body
+
+    @property
+    def size(self) -> int:
+        return len(self._whole)
+
+    @property
+    def autoclose(self) -> bool:
+        return True
 
     def decode(self, encoding: str = "utf-8", errors: str = "strict") -> str:
-        return str(self._value, encoding, errors)
+        return str(self._whole, encoding, errors)
 
     async def write(self, writer: AbstractStreamWriter) -> None:
-        await write_in_pieces(writer.write, memoryview(self._value))
+        await write_in_pieces(writer.write, memoryview(self._whole))
 
 
 def in_pieces(body: bytes) -> bytes | Payload:
