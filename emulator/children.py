@@ -1,17 +1,21 @@
-"""Child processes that never outlive their parent, however it ends."""
+"""Child processes that never outlive their parent, however it ends.
+
+A child watches a pipe from its parent, which closes when the parent ends. The parent's process id
+would not do: in a virtual environment on Windows, a launcher stands between the two.
+"""
 
 import asyncio
 import contextlib
 import ctypes
 import os
+import queue
 import signal
 import sys
 import threading
-import time
-from collections.abc import Mapping
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 
-_PARENT_VARIABLE = "MDSQ_PARENT_PID"
+_CHILD_VARIABLE = "MDSQ_IS_CHILD"
 _PR_SET_PDEATHSIG = 1
 
 
@@ -27,7 +31,7 @@ async def spawn(
             filter(None, [*sys.path, str(Path(__file__).parents[1]), inherited])
         ),
         "OPENBLAS_NUM_THREADS": "1",
-        _PARENT_VARIABLE: str(os.getpid()),
+        _CHILD_VARIABLE: "1",
         **(environment or {}),
     }
     pipe = asyncio.subprocess.PIPE
@@ -47,21 +51,37 @@ async def spawn(
 async def end(process: asyncio.subprocess.Process) -> None:
     with contextlib.suppress(ProcessLookupError):
         process.kill()
+    if process.stdin:
+        process.stdin.close()  # what was killed may be only the launcher
     await process.communicate()
 
 
-def follow_parent(parent: int | None = None) -> None:
-    """In a child: exit when the parent has gone. It does nothing in a process started by hand."""
-    parent = parent or int(os.environ.pop(_PARENT_VARIABLE, 0))
-    if not parent:
-        return
+def follow_parent() -> Iterator[bytes]:
+    """In a child of `spawn`: exit when the parent has gone, and until then yield the lines that it
+    writes. It does nothing in a process that was started by hand."""
+    if not os.environ.pop(_CHILD_VARIABLE, None):
+        return iter(())
+    lines: queue.SimpleQueue[bytes] = queue.SimpleQueue()
+    # Not as stdin: on Windows, loading a DLL can hang while a thread is reading that.
+    pipe = os.fdopen(os.dup(0), "rb")
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+
+    def relay() -> None:
+        for line in pipe:
+            lines.put(line)
+
+    exit_after(relay)
+    return iter(lines.get, None)
+
+
+def exit_after(wait_for_parent: Callable[[], None]) -> None:
     if sys.platform == "linux":
         # The kernel's signal reaches even a stopped process, which no thread of ours could end.
         ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
 
     def watch() -> None:
-        while os.getppid() == parent:
-            time.sleep(0.5)
+        with contextlib.suppress(OSError):
+            wait_for_parent()
         os._exit(1)
 
     threading.Thread(target=watch, daemon=True).start()

@@ -1,93 +1,51 @@
-"""The `mdsq` command. Each command imports what it needs when it runs, so `--help` is quick."""
+"""The entry point. It imports next to nothing, so that Ctrl-C is handled from the start."""
 
-import io
-import logging
-import os
+import _thread
+import signal
 import sys
-from typing import Annotated
+import time
+from types import FrameType
 
-import typer
-
-from emulator.cli import bounds, fit, init, inspect, load, node, plan, report, run, serve, sweep
-from emulator.cli.output import Exit, WarningHandler, complain, tell
-from emulator.errors import InputError, RunError
-
-app = typer.Typer(
-    help="What an erasure code and a read scheduler do to latency, checked against theory.",
-    epilog="Example: mdsq init quickstart && mdsq run quickstart.toml",
-    add_completion=False,
-    no_args_is_help=True,
-    rich_markup_mode=None,
-    pretty_exceptions_enable=False,
-    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
-)
-
-for _command in (
-    run.run,
-    bounds.bounds,
-    sweep.sweep,
-    plan.plan,
-    fit.fit,
-    inspect.inspect,
-    report.report,
-    serve.serve,
-    node.node,
-    load.load,
-    init.init,
-):
-    app.command()(_command)
+_INTERRUPTED = 130
+_RETRY_SECONDS = 0.02
 
 
-def _print_version(wanted: bool) -> None:
-    if wanted:
-        from importlib.metadata import version
+def _interrupt(number: int, frame: FrameType | None) -> None:
+    """Waits for an import to end, as a C extension would report itself as broken."""
+    while frame and "importlib._bootstrap" not in frame.f_code.co_filename:
+        frame = frame.f_back
+    if not frame:
+        raise KeyboardInterrupt
 
-        from codes import kernel_name
-        from schedulers.compiled import engine_name, why_interpreted
+    def again() -> None:
+        time.sleep(_RETRY_SECONDS)
+        if hasattr(signal, "pthread_kill"):  # unlike the other, it also ends a wait
+            signal.pthread_kill(main_thread, number)
+        else:
+            _thread.interrupt_main()
 
-        why = f" ({why_interpreted()})" if why_interpreted() else ""
-        print(f"mdsq {version('mdsq')}, kernel {kernel_name()}, engine {engine_name()}{why}")
-        raise typer.Exit
-
-
-@app.callback()
-def _options(
-    version: Annotated[
-        bool,
-        typer.Option(
-            "--version",
-            callback=_print_version,
-            is_eager=True,
-            help="Show the version, the coding kernel, and whether the engine is compiled.",
-        ),
-    ] = False,
-) -> None:
-    pass
+    main_thread = _thread.get_ident()
+    _thread.start_new_thread(again, ())
 
 
 def main() -> None:
-    # numpy and scipy each bring a pool of BLAS threads. Left to spin, they take the cores from
-    # each other and from the timers.
-    os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "16")
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="backslashreplace")  # a name that the locale cannot spell
-    logging.getLogger("mdsq").addHandler(WarningHandler())
-    logging.getLogger("mdsq").setLevel(logging.INFO)
+    before = signal.getsignal(signal.SIGINT)
+    if before is signal.default_int_handler:  # a background job ignores it, and must go on doing so
+        signal.signal(signal.SIGINT, _interrupt)
     try:
-        app(prog_name="mdsq")
-    except Exception as error:
-        from codes import CodeError
-        from emulator.config.own_policies import blame
-        from schedulers import PolicyError
-        from schedulers.analysis import AnalysisError
+        from emulator.cli.commands import run_command
 
-        if isinstance(error, InputError | CodeError | AnalysisError):
-            first, *details = error.lines if isinstance(error, InputError) else [str(error)]
-            complain("error", first)
-            for line in details:
-                tell(line)
-            sys.exit(Exit.BAD_INPUT)
-        if blame(error) or isinstance(error, RunError | PolicyError | OSError | MemoryError):
-            complain("error", blame(error) or str(error) or "out of memory")
-            sys.exit(Exit.FAILED)
-        raise
+        run_command()
+    except KeyboardInterrupt:
+        sys.exit(_INTERRUPTED)
+    finally:
+        if before is signal.default_int_handler:
+            signal.signal(signal.SIGINT, before)
+
+
+def __getattr__(name: str) -> object:
+    if name != "app":
+        raise AttributeError(name)
+    from emulator.cli.commands import app
+
+    return app

@@ -23,7 +23,7 @@ from typing import Any, TypeVar
 
 from threadpoolctl import threadpool_limits
 
-from emulator.children import follow_parent
+from emulator.children import exit_after
 from emulator.config import own_policies
 from emulator.config.loading import Table, load_config, path_holders
 from emulator.errors import InputError, RunError
@@ -69,8 +69,9 @@ def _task(name: str, table: Table, files: Mapping[str, Any]) -> tuple[Any, ...]:
     return with_policies, policies, run_point, name, table, files
 
 
-def _prepare_worker(parent: int) -> None:
-    follow_parent(parent)
+def _prepare_worker() -> None:
+    if parent := multiprocessing.parent_process():
+        exit_after(parent.join)
     threadpool_limits(1)
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     logging.getLogger("mdsq").setLevel(logging.ERROR)
@@ -80,12 +81,26 @@ def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
+@contextmanager
+def _without_ctrl_c() -> Iterator[None]:
+    """A child inherits this, and so prints no traceback before it is ready to ignore Ctrl-C."""
+    if sys.platform == "win32":
+        yield
+        return
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
+
+
 class _Process(SpawnProcess):
     def start(self) -> None:
         """A spawned process would import the caller's script, and so start its sweep again."""
         main, sys.modules["__main__"] = sys.modules["__main__"], types.ModuleType("__main__")
         try:
-            super().start()
+            with _without_ctrl_c():
+                super().start()
         finally:
             sys.modules["__main__"] = main
 
@@ -98,7 +113,7 @@ class _Context(SpawnContext):
 def process_pool(size: int) -> Iterator[ProcessPoolExecutor]:
     """A pool that drops what work is left when the block ends."""
     others = set(multiprocessing.active_children())
-    with ProcessPoolExecutor(size, _Context(), _prepare_worker, (os.getpid(),)) as pool:
+    with ProcessPoolExecutor(size, _Context(), _prepare_worker) as pool:
         try:
             yield pool
         finally:

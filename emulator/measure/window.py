@@ -1,6 +1,7 @@
 """The last few seconds of a served cluster: its rate, its latency, and its kind of arrivals."""
 
 import math
+from bisect import bisect_left
 from collections import deque
 
 import numpy as np
@@ -22,12 +23,16 @@ class Window:
         self._counts: deque[tuple[float, int]] = deque([(0.0, 0)])
         #: (time, time since the last read ended) of the latest arrivals.
         self._latest: deque[tuple[float, float]] = deque(maxlen=_SAMPLE)
-        self.last_end = self.last_write = -math.inf
+        self.last_end = -math.inf
+        self._writes: deque[float] = deque(maxlen=_SAMPLE)
         self._chunks: deque[Records] = deque(maxlen=_MOST_CHUNKS)
 
     def arrival(self, now: float) -> None:
         self._arrivals += 1
         self._latest.append((now, now - self.last_end))
+
+    def write(self, now: float) -> None:
+        self._writes.append(now)
 
     def add(self, records: Records) -> None:
         self._chunks.append(records)
@@ -79,7 +84,14 @@ class Window:
         return {"mean": float(records.latency.values.mean()), "p50": p50, "p99": p99}
 
     def has_writes(self, now: float) -> bool:
-        return now - self.last_write < WINDOW_SECONDS
+        return bool(self._writes) and now - self._writes[-1] < WINDOW_SECONDS
+
+    def share_of_writes(self, now: float) -> float:
+        """Of the latest requests. Only scheduled writes count, as the others cost nothing."""
+        times = [list(self._writes), [time for time, _ in self._latest]]
+        since = max([now - WINDOW_SECONDS, *(each[0] for each in times if len(each) == _SAMPLE)])
+        writes, reads = (len(each) - bisect_left(each, since) for each in times)
+        return writes / (writes + reads) if writes else 0.0
 
     def share_of_block_reads(self, now: float) -> float:
         records = self._recent(now)

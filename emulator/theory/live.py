@@ -1,25 +1,51 @@
-"""The bounds of a served cluster, which follow its observed rate and its live nodes."""
+"""The bounds and the capacity of a served cluster, which follow its traffic and its nodes."""
 
 import asyncio
 from collections import deque
+from collections.abc import Mapping
 
 from emulator.cluster.blocks import RoundTrips
 from emulator.cluster.cluster import Cluster
-from emulator.config.schema import Config, Workload
+from emulator.config import own_policies
+from emulator.config.loading import Table, load_config
+from emulator.config.schema import Analysis, Config, Workload
+from emulator.errors import InputError
 from emulator.measure.metrics import Metrics
 from emulator.measure.result import Bounds, QueueModel
 from emulator.measure.window import WINDOW_SECONDS, Window
+from emulator.theory.capacity import capacity
 from emulator.theory.model import match
 from emulator.theory.solver_process import SolverProcess
+from emulator.workload.population import generated_population
+from emulator.workload.work import Health, work_of
 
 _BUDGET = 1.5
 _IDLE_RATE = 1e-6
 _MAX_SHARE_OF_BLOCK_READS = 0.05
+#: The capacity is found again when the share of writes has moved this far.
+_SHARE_STEP = 0.03
 
 
 def as_served(config: Config, workload: Workload | None = None) -> Config:
     """The scenario with its clients' workload, and its faults left to the nodes' present state."""
     return config.model_copy(update={"workload": workload or Workload(), "faults": ()})
+
+
+def _solve(queue: QueueModel, analysis: Analysis) -> Bounds:
+    from emulator.theory.bounds import solve  # slow to import, and only the solver needs it
+
+    return Bounds.model_validate(solve(queue, analysis).model_dump(exclude={"tail", "occupancy"}))
+
+
+def _capacity(table: Table, health: Health, policies: Mapping[str, bytes]) -> float | None:
+    for name, packed in policies.items():
+        own_policies.unpack(name, packed)
+    try:
+        config = load_config(table)
+        found = capacity(config, work_of(config, generated_population(config), health))
+    except InputError:  # it has no objects of its own to go by
+        return None
+    return found.rate if found else None
 
 
 class LiveBounds:
@@ -32,11 +58,13 @@ class LiveBounds:
         self._trips: deque[RoundTrips] = deque(maxlen=WINDOW_SECONDS)
         self._solver = SolverProcess()
         self._solved: tuple[QueueModel, Bounds] | None = None
+        self._capacity_is_for: tuple[Health, float] | None = None
 
     async def follow(self) -> None:
         while True:
             await asyncio.sleep(1)
             await self.update()
+            await self._update_capacity()
 
     async def close(self) -> None:
         await self._solver.close()
@@ -60,5 +88,22 @@ class LiveBounds:
         if trips:
             queue.service_seconds += float(f"{trips.mean_seconds(since=self._trips[0]):.2g}")
         if not self._solved or self._solved[0] != queue or self._solved[1].broken_assumption:
-            self._solved = queue, await self._solver.solve(queue, self._analysis)
+            found = await self._solver.call(_solve, queue, self._analysis)
+            ended = "the solver's process ended, and is being restarted"
+            self._solved = queue, found or Bounds(broken_assumption=ended)
         metrics.bounds = self._solved[1]
+
+    async def _update_capacity(self) -> None:
+        """For whole reads of the generated objects, with the share of writes that is seen."""
+        cluster, known = self._cluster, self._capacity_is_for
+        health = Health(
+            frozenset(node.number for node in cluster.nodes if not node.is_up),
+            tuple((node.number, node.slowdown) for node in cluster.nodes if node.slowdown != 1),
+        )
+        share = round(self._window.share_of_writes(cluster.clock.now()), 2)
+        if known and known[0] == health and abs(known[1] - share) < _SHARE_STEP:
+            return
+        self._capacity_is_for, self._metrics.capacity = (health, share), None
+        table = self._config.as_given() | {"workload": {"write_share": min(share, 0.99)}}
+        policies = own_policies.all_packed([self._config.scheduler.policy])
+        self._metrics.capacity = await self._solver.call(_capacity, table, health, policies)

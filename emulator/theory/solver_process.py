@@ -1,31 +1,42 @@
-"""Bounds from a process of their own. A thread would hold the GIL against the timers."""
+"""Long sums in a process of their own. A thread would hold the GIL against the timers."""
 
 import asyncio
-import json
+import base64
 import os
+import pickle
 import sys
+from collections.abc import Callable
+from typing import Any, TypeVar
 
 from emulator import children
-from emulator.config.schema import Analysis
-from emulator.measure.result import Bounds, QueueModel
+
+T = TypeVar("T")
+
+
+def _line(value: object) -> bytes:
+    return base64.b64encode(pickle.dumps(value)) + b"\n"
+
+
+def _value(line: bytes) -> Any:
+    return pickle.loads(base64.b64decode(line))
 
 
 class SolverProcess:
     def __init__(self) -> None:
         self._process: asyncio.subprocess.Process | None = None
 
-    async def solve(self, queue: QueueModel, analysis: Analysis) -> Bounds:
+    async def call(self, work: Callable[..., T], *arguments: object) -> T | None:
+        """None if the process ended. The next call starts another."""
         if self._process is None:
             self._process = await children.spawn("-m", __name__)
         assert self._process.stdin is not None
         assert self._process.stdout is not None
-        self._process.stdin.write(
-            json.dumps([queue.to_dict(), analysis.model_dump()]).encode() + b"\n"
-        )
+        self._process.stdin.write(_line((work, arguments)))
         if line := await self._process.stdout.readline():
-            return Bounds.model_validate_json(line)
+            answer: T = _value(line)
+            return answer
         await self.close()
-        return Bounds(broken_assumption="the solver's process ended, and is being restarted")
+        return None
 
     async def close(self) -> None:
         process, self._process = self._process, None
@@ -34,15 +45,13 @@ class SolverProcess:
 
 
 def _answer() -> None:
-    children.follow_parent()
+    lines = children.follow_parent()
     if hasattr(os, "nice"):
         os.nice(19)
-    from emulator.theory.bounds import solve
-
-    for line in sys.stdin:
-        queue, analysis = json.loads(line)
-        bounds = solve(QueueModel(**queue), Analysis(**analysis))
-        print(bounds.model_dump_json(exclude={"tail", "occupancy"}), flush=True)
+    answers, sys.stdout = sys.stdout.buffer, sys.stderr  # a plug-in may print
+    for work, arguments in map(_value, lines):
+        answers.write(_line(work(*arguments)))
+        answers.flush()
 
 
 if __name__ == "__main__":

@@ -150,48 +150,44 @@ def test_a_point_needs_only_the_files_that_travel_with_it():
     )
 
 
-def test_dask_gives_the_same_numbers(mdsq, no_report, tmp_path):
+@pytest.fixture
+def dask(tmp_path):
+    """A scheduler's address, and a function that starts a worker, in a folder of its own."""
     address = f"tcp://127.0.0.1:{free_port()}"
-    quiet = ["--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
-    commands = [
-        ["distributed.cli.dask_scheduler", "--host", address, *quiet],
-        *[
-            [
-                "distributed.cli.dask_worker",
-                address,
-                "--host",
-                "127.0.0.1",
-                "--nthreads",
-                "1",
-                "--no-nanny",
-                *quiet,
-            ]
-        ]
-        * 2,
-    ]
+    with ExitStack() as stack:
+
+        def start(name, *arguments):
+            quiet = ["--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+            command = [sys.executable, "-m", f"distributed.cli.dask_{name}", *arguments, *quiet]
+            process = subprocess.Popen(command, cwd=tmp_path.parent, stderr=subprocess.DEVNULL)
+            stack.enter_context(process)
+            stack.callback(process.kill)
+            return process
+
+        start("scheduler", "--host", address)
+        options = "--host", "127.0.0.1", "--nthreads", "1", "--no-nanny"
+        yield address, lambda: start("worker", address, *options)
+
+
+def test_dask_gives_the_same_numbers_and_outlives_a_worker(mdsq, no_report, dask):
+    address, start_worker = dask
+    first = start_worker()
     Path("times").write_text("1\n2\n9\n")
     Path("a.toml").write_text(
         "[sweep.variants]\nplain = {}\nmeasured = "
         '{ nodes.service = { distribution = "empirical", path = "times", unit = "ms" } }\n'
     )
-    arguments = [
-        "sweep",
-        "a.toml",
-        "--vary",
-        "scheduler.policy=mds,random",
-        *QUICK,
-        "--json",
-        "--out",
-    ]
-    with ExitStack() as stack:
-        for command in commands:
-            process = stack.enter_context(
-                subprocess.Popen(
-                    [sys.executable, "-m", *command], cwd=tmp_path.parent, stderr=subprocess.DEVNULL
-                )
-            )
-            stack.callback(process.kill)
-        local = mdsq(*arguments, "local")
-        remote = mdsq(*arguments, "remote", "--dask", address)
+    arguments = ["sweep", "a.toml", "--vary", "scheduler.policy=mds,random", *QUICK, "--json"]
+    local = mdsq(*arguments, "--out", "local")
+    remote = mdsq(*arguments, "--out", "remote", "--dask", address)
     assert (local.status, remote.status) == (0, 0), remote.err
     assert remote.out == local.out
+
+    # The only worker, which holds the file, is lost while most of the points are still to run.
+    service = {"distribution": "empirical", "path": "times", "unit": "ms"}
+    config = scenario({"nodes.service": service, "workload.requests": 20_000})
+    points = workers.on_dask({str(i): config.to_dict() | {"seed": i} for i in range(8)}, address)
+    finished = [next(points)]
+    first.kill()
+    start_worker()
+    assert [error for _, _, error in [*finished, *points]] == [None] * 8
