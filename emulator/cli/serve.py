@@ -1,6 +1,10 @@
 """`mdsq serve`."""
 
-from emulator.cli.options import Announce, Host, NoAuth, Port, Scenario, takes_scenario
+from typing import Annotated
+
+import typer
+
+from emulator.cli.options import Announce, Host, NoAuth, Port, Scenario, parsed, takes_scenario
 from emulator.cli.output import announce
 
 
@@ -10,6 +14,20 @@ def serve(
     host: Host = "127.0.0.1",
     port: Port = 9000,
     no_auth: NoAuth = False,
+    strict: Annotated[
+        bool,
+        typer.Option(
+            "--strict", help="Refuse what S3 refuses, such as short names and small parts."
+        ),
+    ] = False,
+    domain: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME", help="Serve buckets at BUCKET.NAME, as at BUCKET.localhost."),
+    ] = None,
+    p99: Annotated[
+        str | None,
+        typer.Option(metavar="D", help="The latency target for alerts. Default: 25 service times."),
+    ] = None,
     json: Announce = False,
 ) -> None:
     """Keep a cluster up behind an S3-style API. Objects live in memory only.
@@ -19,14 +37,22 @@ def serve(
     import asyncio
 
     from emulator.cli.signals import on_signal
+    from emulator.config.fields import PositiveDuration
     from emulator.http import server
     from emulator.http.guard import token_from_environment
 
-    config = scenario.load()
+    config, target = scenario.load(), parsed("--p99", PositiveDuration, p99) if p99 else None
 
     async def until_signalled() -> None:
         async with server.serve(
-            config, host=host, port=port, token=token_from_environment(), no_auth=no_auth
+            config,
+            host=host,
+            port=port,
+            token=token_from_environment(),
+            no_auth=no_auth,
+            strict=strict,
+            domains=domain or (),
+            p99=target,
         ) as cluster:
             waiting = asyncio.ensure_future(cluster.wait())
             with on_signal(waiting.cancel):

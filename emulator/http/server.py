@@ -3,7 +3,7 @@
 import asyncio
 import hashlib
 import logging
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Collection
 from contextlib import AsyncExitStack, asynccontextmanager
 from typing import Any
 
@@ -22,7 +22,9 @@ from emulator.http.control import Control
 from emulator.http.guard import Guard
 from emulator.http.listening import bind, listening, url_of
 from emulator.http.remote import connect
+from emulator.http.s3.addressing import Addressing
 from emulator.http.s3.api import S3Api
+from emulator.http.s3.metadata import Description
 from emulator.http.s3.namespace import Namespace
 from emulator.http.s3.reading import Reader
 from emulator.http.s3.responses import S3Error
@@ -60,15 +62,20 @@ class ServedCluster:
 
 
 class _FrontEnd:
-    def __init__(self, config: Config, guard: Guard) -> None:
+    def __init__(
+        self, config: Config, guard: Guard, strict: bool, domains: Collection[str]
+    ) -> None:
         self.cluster, self._guard = Cluster(config, RealClock()), guard
         self.window = Window()
         clock = self.cluster.clock
         self.metrics = Metrics(self.cluster, Feed(clock, [self.window.add]), Feed(clock, []))
-        self._namespace = Namespace(self.cluster, self._on_write_end)
+        self._namespace = Namespace(self.cluster, self.metrics, self._on_write_end, strict)
+        self._addressing = Addressing(domains, self._namespace.buckets, strict)
         self.control = Control(self.cluster, self.metrics, self.window, self._namespace)
-        reader = Reader(self.cluster, self.window.arrival, self._on_end)
-        self._api = S3Api(self._namespace, reader, config.objects.max_size)
+        reader = Reader(
+            self.cluster, self._namespace, self.metrics, self.window.arrival, self._on_end
+        )
+        self._api = S3Api(self._namespace, reader)
 
     async def fill(self, objects: list[tuple[str, int]]) -> None:
         self._namespace.create_bucket(BUCKET)
@@ -76,8 +83,8 @@ class _FrontEnd:
         for name, size in objects:
             stored, data = await self.cluster.generate(name, size)
             etag = f'"{hashlib.md5(data, usedforsecurity=False).hexdigest()}"'
-            self._namespace.quota.take(footprint.of(size))
-            self._namespace.link(BUCKET, name, stored, {"ETag": etag}, {}, footprint.of(size))
+            self._namespace.quota.used += footprint.of(size)  # known to fit
+            self._namespace.link(BUCKET, name, stored, Description(etag), footprint.of(size))
             await asyncio.sleep(0)
 
     def _on_end(self, now: float, read: Read, outcome: Outcome) -> None:
@@ -87,13 +94,16 @@ class _FrontEnd:
             self.cluster.healer.scrub(now, read.stored)
 
     def _on_write_end(self, now: float, write: Write, outcome: Outcome) -> None:
-        self.window.last_write = now
+        self.window.write(now)
         self.metrics.writes.recorder.add_write(write, outcome)
 
     async def handle(self, request: web.BaseRequest) -> web.StreamResponse:
         path, _, query = request.raw_path.partition("?")
         if not path.startswith("/"):
             path = request.rel_url.raw_path
+        path = self._addressing.path_style(
+            request.headers.get("Host", ""), path, request.method, query
+        )
         try:
             if refusal := self._guard.refusal(request, path):
                 scheme = "Basic" if path in ("/-/", "/-") else "Bearer"
@@ -105,6 +115,7 @@ class _FrontEnd:
                 return await self.control.handle(request, path)
             return await self._api.handle(request, path, bool(query))
         except S3Error as error:
+            self.metrics.http_errors[error.status, error.code] += 1
             response = error.response()
             if not request.content.is_eof():
                 response.force_close()  # or the rest of the body would be taken for a request
@@ -119,8 +130,14 @@ async def serve(
     port: int = 0,
     token: str | None = None,
     no_auth: bool = False,
+    strict: bool = False,
+    domains: Collection[str] = (),
+    p99: float | None = None,
 ) -> AsyncIterator[ServedCluster]:
-    """Serve a cluster on the running event loop, by default on a free loopback port."""
+    """Serve a cluster on the running event loop, by default on a free loopback port.
+
+    `strict`, `domains` and `p99`, which is in seconds, are as the flags of `mdsq serve`.
+    """
     config = as_config(config)
     if config.run != Run():
         _log.warning("[run] is ignored: a served cluster has the real clock and real bytes")
@@ -129,8 +146,9 @@ async def serve(
     objects = generated_objects(config)
     async with AsyncExitStack() as stack:
         listener = stack.enter_context(bind(host, port))
-        front = _FrontEnd(config, Guard(listener, token, no_auth))
+        front = _FrontEnd(config, Guard(listener, token, no_auth), strict, domains)
         cluster = front.cluster
+        front.metrics.p99_target = p99 or front.metrics.p99_target
         if config.nodes.transport == "http":
             front.control.links = await stack.enter_async_context(connect(cluster))
         await front.fill(objects)

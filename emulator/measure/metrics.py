@@ -2,6 +2,7 @@
 
 import asyncio
 import math
+from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from importlib.metadata import version
@@ -28,8 +29,17 @@ from emulator.measure.result import QUANTILES, Bounds, Range
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 WRITE_OUTCOMES = Outcome.OK, Outcome.UNAVAILABLE, Outcome.TIMEOUT, Outcome.REJECTED
 
+#: These start at zero, since a rate would miss the first error of a series that is new.
+_EXPECTED_ERRORS = (
+    (500, "InternalError"),
+    (503, "ServiceUnavailable"),
+    (503, "SlowDown"),
+    (507, "InsufficientStorage"),
+)
 #: With no injected delay, latency is the host's own.
 _SHORTEST_REAL_SECONDS = 1e-4
+#: The default target for the p99. It leaves room for the host, however short the service is.
+_TARGET_JOB_TIMES, _LEAST_TARGET_JOB_SECONDS = 25, 2e-3
 
 
 def latency_buckets(job_seconds: float) -> list[float]:
@@ -96,11 +106,16 @@ class Metrics:
         self.poisson_distance: float | None = None
         scale = typical_job_seconds(cluster.config) + cluster.config.frontend.overhead
         scale = max(scale, _SHORTEST_REAL_SECONDS) if cluster.clock.real or not scale else scale
+        #: Requests a second, and seconds.
+        self.capacity: float | None = None
+        self.p99_target = _TARGET_JOB_TIMES * max(scale, _LEAST_TARGET_JOB_SECONDS)
         self._latency = _Histogram(latency_buckets(scale))
         self._write_latency = _Histogram(latency_buckets(scale))
         self.write_outcomes = np.zeros(len(Outcome))
         self._lag = _Histogram([float(f"{m}e{e}") for e in range(-5, 1) for m in (1, 2, 5)])
         self.outcomes, self._methods = np.zeros(len(Outcome)), np.zeros(len(Method))
+        #: Under `serve`, by status and S3's error code.
+        self.http_errors = Counter(dict.fromkeys(_EXPECTED_ERRORS, 0))
         self.version = version("mdsq")
 
     def _count(self, records: Records) -> None:
@@ -153,6 +168,8 @@ class Metrics:
         )
         outcomes = {outcome.name.lower(): self.outcomes[outcome] for outcome in Outcome}
         yield _family("requests_total", "Reads that have ended.", "outcome", outcomes)
+        errors = {f"{status}|{code}": n for (status, code), n in self.http_errors.items()}
+        yield _family("http_errors_total", "Error responses of the S3 API.", "status code", errors)
         methods = {m.name.lower(): self._methods[m] for m in (Method.RECONSTRUCT, Method.REPAIR)}
         yield _family(
             "degraded_reads_total", "Block reads served from other nodes.", "method", methods
@@ -191,11 +208,11 @@ class Metrics:
             "From a scheduled write's arrival to its acknowledgement.",
         )
         outcomes = {o.name.lower(): self.write_outcomes[o] for o in WRITE_OUTCOMES}
-        yield _family(
-            "writes_total", "Scheduled writes that have been answered.", "outcome", outcomes
-        )
+        yield _family("writes_total", "Writes that have been answered.", "outcome", outcomes)
         open_writes = int(self._cluster.writer.open_count)
-        yield _family("open_writes", "Scheduled writes that have not.", "", [open_writes])
+        yield _family(
+            "open_writes", "Scheduled writes that have not been answered.", "", [open_writes]
+        )
 
     def _nodes(self) -> Iterator[Metric]:
         nodes, now = self._cluster.nodes, self._cluster.clock.now()
@@ -270,6 +287,10 @@ class Metrics:
             "bound",
             _sides(bounds.mean_jobs),
         )
+        yield _family("p99_target_seconds", "The target for alerts.", "", [self.p99_target])
+        if self.capacity is not None:
+            text = "The most requests a second that this policy can serve on these nodes."
+            yield _family("capacity_rate", text, "", [self.capacity])
         if self.arrival_rate is not None:
             yield _family(
                 "arrival_rate", "Requests a second that the bounds assume.", "", [self.arrival_rate]

@@ -1,1 +1,1 @@
-"""As much of path-style S3 as boto3 and the AWS CLI need."""
+"""The S3 API of a store that has no accounts, ACLs or versions."""

@@ -1,111 +1,128 @@
-"""Multipart uploads. Parts wait in the front end's memory, and are coded as one object."""
+"""The operations of a multipart upload. Its parts are coded as one object when it completes."""
 
-import hashlib
-import secrets
-import time
-from collections.abc import Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass, field
-from xml.etree import ElementTree
+import asyncio
+from urllib.parse import quote
 
-from emulator.http.bodies import joined
-from emulator.http.s3.namespace import Quota
-from emulator.http.s3.responses import S3Error, whole_number
-from emulator.http.s3.uploads import Body, too_large
-from emulator.limits import MAX_PARTS, MAX_UPLOADS
+from aiohttp import web
 
-_ABANDONED_SECONDS = 3600
-_BOOKKEEPING_BYTES = 512
+from emulator.http.s3.assembly import assemble, etag_of, manifest
+from emulator.http.s3.call import Call
+from emulator.http.s3.checksums import COMPOSITE, FULL_OBJECT, algorithm_in
+from emulator.http.s3.copying import copied, range_of, source_of
+from emulator.http.s3.metadata import kept_headers, tags_in
+from emulator.http.s3.namespace import Namespace
+from emulator.http.s3.objects import store
+from emulator.http.s3.open_uploads import OpenUploads, Upload, UploadedPart
+from emulator.http.s3.reading import Reader
+from emulator.http.s3.receiving import receive
+from emulator.http.s3.responses import Element, S3Error, timestamp, xml_response
+from emulator.limits import MAX_PARTS
 
-
-@dataclass
-class Upload:
-    bucket: str
-    key: str
-    headers: dict[str, str]
-    parts: dict[int, Body] = field(default_factory=dict)
-    size: int = 0
-    last_seen: float = field(default_factory=time.monotonic)
-
-    @property
-    def charge(self) -> int:
-        return self.size + _BOOKKEEPING_BYTES * len(self.parts)
+#: The types that S3 allows for a checksum, with its default first. A hash can only be composite.
+_KINDS = {
+    "crc32": (COMPOSITE, FULL_OBJECT),
+    "crc32c": (COMPOSITE, FULL_OBJECT),
+    "crc64nvme": (FULL_OBJECT,),
+}
 
 
-class Uploads:
-    def __init__(self, quota: Quota, most_bytes: int) -> None:
-        self._quota, self._most_bytes = quota, most_bytes
-        self._uploads: dict[str, Upload] = {}
-
-    def drop_abandoned(self, of_bucket: str | None = None) -> None:
-        oldest = time.monotonic() - _ABANDONED_SECONDS
-        for id, upload in list(self._uploads.items()):
-            if upload.last_seen < oldest or upload.bucket == of_bucket:
-                self.drop(id)
-
-    @contextmanager
-    def completing(self, id: str) -> Iterator[None]:
-        """The object takes the place of its parts in the quota. If it fails, they are kept."""
-        upload = self._uploads.get(id)
-        self.drop(id)
-        try:
-            yield
-        except S3Error:
-            if upload:
-                self._uploads[id] = upload
-                self._quota.used += upload.charge
-            raise
-
-    def begin(self, upload: Upload) -> str:
-        if len(self._uploads) >= MAX_UPLOADS:
-            raise S3Error(
-                503, "SlowDown", f"{MAX_UPLOADS:,} uploads are open; complete or abort some"
-            )
-        self._uploads[id := secrets.token_hex(16)] = upload
-        return id
-
-    def find(self, id: str, bucket: str, key: str) -> Upload:
-        upload = self._uploads.get(id)
-        if upload is None or (upload.bucket, upload.key) != (bucket, key):
-            raise S3Error(404, "NoSuchUpload", "the upload does not exist")
-        return upload
-
-    def add(self, upload: Upload, number: int, body: Body) -> None:
-        if not 1 <= number <= MAX_PARTS:
-            raise S3Error(400, "InvalidArgument", f"partNumber must be 1 to {MAX_PARTS:,}")
-        old = upload.parts.get(number)
-        growth = len(body.data) - (len(old.data) if old else 0)
-        if upload.size + growth > self._most_bytes:
-            raise too_large(self._most_bytes)
-        self._quota.take(growth + (0 if old else _BOOKKEEPING_BYTES))
-        upload.parts[number], upload.last_seen = body, time.monotonic()
-        upload.size += growth
-
-    def drop(self, id: str) -> None:
-        if upload := self._uploads.pop(id, None):
-            self._quota.give_back(upload.charge)
+def _named(call: Call) -> list[Element]:
+    return [("Bucket", call.bucket), ("Key", call.key)]
 
 
-async def assemble(upload: Upload, manifest: bytes) -> tuple[bytes, str]:
-    """The object and its ETag, from the parts that CompleteMultipartUpload lists."""
-    try:
-        text = manifest.decode()
-        listed = [] if "<!DOCTYPE" in text else ElementTree.fromstring(text).findall("{*}Part")
-    except (ElementTree.ParseError, ValueError):
-        listed = []
-    if not listed:
-        raise S3Error(400, "MalformedXML", "the body must list at least one Part")
-    numbers = [
-        whole_number(part.findtext("{*}PartNumber", "").strip(), "PartNumber") for part in listed
+def _part_number(call: Call) -> int:
+    if not 1 <= (number := call.number("partNumber")) <= MAX_PARTS:
+        raise S3Error(400, "InvalidArgument", f"partNumber must be 1 to {MAX_PARTS:,}")
+    return number
+
+
+def _about(part: UploadedPart) -> list[Element]:
+    return [
+        ("ETag", part.body.etag),
+        ("LastModified", timestamp(part.modified)),
+        *(checksum.element() for checksum in part.body.checksums.values()),
     ]
-    if numbers != sorted(set(numbers)):
-        raise S3Error(400, "InvalidPartOrder", "list the parts in ascending order")
-    for number, part in zip(numbers, listed, strict=True):
-        if number not in upload.parts or upload.parts[number].md5.hex() != part.findtext(
-            "{*}ETag", ""
-        ).strip('" '):
-            raise S3Error(400, "InvalidPart", f"part {number} is missing, or has another ETag")
-    bodies = [upload.parts[number] for number in numbers]
-    digest = hashlib.md5(b"".join(body.md5 for body in bodies), usedforsecurity=False).hexdigest()
-    data = await joined([body.data for body in bodies])
-    return data, f'"{digest}-{len(bodies)}"'
+
+
+class Multipart:
+    def __init__(self, namespace: Namespace, reader: Reader, uploads: OpenUploads) -> None:
+        self._namespace, self._reader, self._uploads = namespace, reader, uploads
+
+    async def create(self, call: Call) -> web.Response:
+        strict, kind, reply = self._namespace.strict, None, {}
+        if algorithm := algorithm_in(call.headers):
+            allowed = _KINDS.get(algorithm, (COMPOSITE,))
+            kind = call.headers.get("x-amz-checksum-type", allowed[0]).upper()
+            if kind not in (allowed if strict else (COMPOSITE, FULL_OBJECT)):
+                message = f"the type of a {algorithm} checksum must be {' or '.join(allowed)}"
+                raise S3Error(400, "InvalidRequest", message)
+            reply = {"x-amz-checksum-algorithm": algorithm.upper(), "x-amz-checksum-type": kind}
+        headers, tags = kept_headers(call.headers, strict), tags_in(call.headers)
+        self._uploads.begin(upload := Upload(call.bucket, call.key, headers, tags, algorithm, kind))
+        content = [*_named(call), ("UploadId", upload.id)]
+        return xml_response("InitiateMultipartUploadResult", content, reply)
+
+    async def upload_part(self, call: Call) -> web.Response:
+        number, algorithm = _part_number(call), self._uploads.find(call).algorithm
+        body = await receive(call, self._namespace, algorithm)
+        self._uploads.add(self._uploads.find(call), number, body)  # it may have been aborted
+        reply = {"ETag": body.etag}
+        for checksum in body.checksums.values():
+            reply |= checksum.header()
+        return web.Response(headers=reply)
+
+    async def copy_part(self, call: Call) -> web.Response:
+        number, algorithm = _part_number(call), self._uploads.find(call).algorithm
+        source = source_of(call, self._namespace)
+        body = await copied(self._reader, source, range_of(call, source.stored.size), algorithm)
+        part = self._uploads.add(self._uploads.find(call), number, body)
+        return xml_response("CopyPartResult", _about(part))
+
+    async def list_parts(self, call: Call) -> web.Response:
+        upload = self._uploads.find(call)
+        marker, most = call.number("part-number-marker"), call.page_size("max-parts")
+        left = sorted(number for number in upload.parts if number > marker)
+        page = {number: upload.parts[number] for number in left[:most]}
+        return xml_response(
+            "ListPartsResult",
+            [
+                *_named(call),
+                *upload.elements(),
+                ("PartNumberMarker", marker),
+                ("NextPartNumberMarker", max(page, default=marker)),
+                ("MaxParts", most),
+                ("IsTruncated", len(left) > most > 0),
+                *(
+                    ("Part", [("PartNumber", number), ("Size", len(part.body.data)), *_about(part)])
+                    for number, part in page.items()
+                ),
+            ],
+        )
+
+    async def complete(self, call: Call) -> web.Response:
+        namespace, id, timing = self._namespace, call.query["uploadId"], dict[str, str]()
+        body = await call.body()
+        entry = namespace.bucket(call.bucket).entries.get(call.key)
+        # A client that lost the answer asks again, and gets the same one.
+        is_repeat = entry and id and entry.description.upload_id == id
+        if not (entry and is_repeat and etag_of(manifest(body)) == entry.etag):
+            data, description = await asyncio.to_thread(
+                assemble, self._uploads.find(call), manifest(body), call.headers, namespace.strict
+            )
+            with self._uploads.completing(self._uploads.find(call)):
+                entry, timing = await store(call, namespace, data, description)
+        checksum = entry.description.checksum
+        return xml_response(
+            "CompleteMultipartUploadResult",
+            [
+                ("Location", f"/{call.bucket}/{quote(call.key)}"),
+                *_named(call),
+                ("ETag", entry.etag),
+                *(checksum.elements() if checksum else ()),
+            ],
+            timing,
+        )
+
+    async def abort(self, call: Call) -> web.Response:
+        self._uploads.drop(self._uploads.find(call))
+        return web.Response(status=204)

@@ -1,7 +1,6 @@
 """Buckets and keys, and the memory that their objects take."""
 
 import asyncio
-import re
 import time
 from bisect import bisect_left, insort
 from collections.abc import Callable
@@ -14,8 +13,10 @@ from emulator.engine.plans import StoredObject
 from emulator.engine.tasks import Outcome
 from emulator.engine.writer import Write
 from emulator.http.bodies import response_head
-from emulator.http.s3.responses import MODELLED_HEADER, S3Error
+from emulator.http.s3.metadata import Description, sandboxed
+from emulator.http.s3.responses import MODELLED_HEADER, S3Error, no_such_key
 from emulator.limits import MAX_BUCKETS, MAX_OBJECTS
+from emulator.measure.metrics import Metrics
 from emulator.units import format_bytes
 
 _FAILURES = {
@@ -37,7 +38,7 @@ class Quota:
         if self.used + size > self.limit:
             message = (
                 f"the cluster's {format_bytes(self.limit)} is full; "
-                "delete objects or raise objects.memory_limit"
+                "delete objects, or raise objects.memory_limit if the machine has more"
             )
             raise S3Error(507, "InsufficientStorage", message)
 
@@ -56,35 +57,40 @@ class Entry:
     headers: dict[str, str]
     #: The same, rendered for a plain GET.
     head: bytes
-    checksums: dict[str, str]
+    description: Description
     modified: int
     charge: int
     #: Its key, and each read in progress. The blocks go when the last lets go.
     holders: int = 1
 
+    @property
+    def etag(self) -> str:
+        return self.description.etag
+
 
 @dataclass
 class Bucket:
+    #: As the client gave it, to be given back.
+    region: str
     created: int = field(default_factory=lambda: int(time.time()))
     entries: dict[str, Entry] = field(default_factory=dict)
     sorted_keys: list[str] = field(default_factory=list)
 
 
 class Namespace:
-    def __init__(self, cluster: Cluster, on_write_end: Done) -> None:
-        self._cluster, self._on_write_end = cluster, on_write_end
-        self.quota = Quota(cluster.config.objects.memory_limit)
+    def __init__(
+        self, cluster: Cluster, metrics: Metrics, on_write_end: Done, strict: bool
+    ) -> None:
+        self._cluster, self._metrics, self._on_write_end = cluster, metrics, on_write_end
+        #: Whether to refuse all that S3 refuses.
+        self.strict = strict
+        self.quota = Quota(cluster.footprint.room())
         self.buckets: dict[str, Bucket] = {}
 
-    def create_bucket(self, name: str) -> None:
-        if name == "metrics" or not re.fullmatch(r"[a-z0-9](?:[a-z0-9.-]{0,61}[a-z0-9])?", name):
-            message = (
-                "use up to 63 lower-case letters, digits, dots and hyphens; `metrics` is reserved"
-            )
-            raise S3Error(400, "InvalidBucketName", message)
+    def create_bucket(self, name: str, region: str = "") -> None:
         if name not in self.buckets and len(self.buckets) >= MAX_BUCKETS:
             raise S3Error(400, "TooManyBuckets", f"the most is {MAX_BUCKETS:,}")
-        self.buckets.setdefault(name, Bucket())
+        self.buckets.setdefault(name, Bucket(region))
 
     def bucket(self, name: str) -> Bucket:
         try:
@@ -92,25 +98,40 @@ class Namespace:
         except KeyError:
             raise S3Error(404, "NoSuchBucket", "the bucket does not exist") from None
 
+    def entry(self, bucket: str, key: str) -> Entry:
+        if entry := self.bucket(bucket).entries.get(key):
+            return entry
+        raise no_such_key()
+
+    def check_size(self, size: int) -> None:
+        if size > (most := self._cluster.config.objects.max_size):
+            message = f"an object may be at most {format_bytes(most)} (objects.max_size)"
+            raise S3Error(400, "EntityTooLarge", message)
+
+    def require_nodes(self, entry: Entry) -> None:
+        """A store keeps an object's metadata beside its blocks, so HEAD and DELETE need as many of
+        its nodes as a read does. They take no modelled time, and do not mind damaged blocks."""
+        cluster = self._cluster
+        up = sum(cluster.nodes[node].is_up for node in entry.stored.layout.nodes)
+        if up < (cluster.config.placement.min_up or cluster.code.fewest_blocks()):
+            raise S3Error(503, "ServiceUnavailable", "too few of the object's nodes are up")
+
     async def put(
         self,
         bucket: str,
         key: str,
         data: bytes,
-        headers: dict[str, str],
-        checksums: dict[str, str],
-        check: Callable[[], None],
-    ) -> dict[str, str]:
-        """`check` may refuse, at the last moment before the key takes its new object. Returns
-        headers for the response."""
+        description: Description,
+        check: Callable[[Entry | None], None],
+    ) -> tuple[Entry, dict[str, str]]:
+        """`check` sees the key's old object at the last moment, and may refuse. Returns the new
+        one, and headers for the response."""
         if len(self._cluster.catalog.objects) >= MAX_OBJECTS:
             raise S3Error(507, "InsufficientStorage", f"the most is {MAX_OBJECTS:,} objects")
-        charge = self._cluster.footprint.of(len(data)) + sum(
-            map(len, [key, *headers, *headers.values()])
-        )
+        charge = self._cluster.footprint.of(len(data)) + len(key) + description.charge
         self.quota.take(charge)
 
-        async def store() -> dict[str, str]:
+        async def store() -> tuple[Entry, dict[str, str]]:
             stored = None
             try:
                 if self._cluster.config.schedules_puts:
@@ -118,16 +139,17 @@ class Namespace:
                     timing = {MODELLED_HEADER: f"{seconds:.9f}"}
                 else:
                     stored, timing = await self._cluster.store(key, data), {}
-                    if not self._cluster.can_read(stored):
-                        raise S3Error(*_FAILURES[Outcome.UNAVAILABLE])
-                check()
-                self.link(bucket, key, stored, headers, checksums, charge)
+                    outcome = Outcome.OK if self._cluster.can_read(stored) else Outcome.UNAVAILABLE
+                    self._metrics.write_outcomes[outcome] += 1
+                    if outcome:
+                        raise S3Error(*_FAILURES[outcome])
+                check(self.bucket(bucket).entries.get(key))
+                return self.link(bucket, key, stored, description, charge), timing
             except S3Error:
                 if stored:
                     self._cluster.delete(stored)
                 self.quota.give_back(charge)
                 raise
-            return timing
 
         # Once blocks are on their way, a client that leaves must not leave them unaccounted for.
         return await asyncio.shield(store())
@@ -150,31 +172,25 @@ class Namespace:
         return stored, seconds
 
     def link(
-        self,
-        bucket: str,
-        key: str,
-        stored: StoredObject,
-        headers: dict[str, str],
-        checksums: dict[str, str],
-        charge: int,
-    ) -> None:
+        self, bucket: str, key: str, stored: StoredObject, description: Description, charge: int
+    ) -> Entry:
         found, now = self.bucket(bucket), int(time.time())
-        headers = {
-            "Content-Type": "binary/octet-stream",
-            **headers,
-            "Last-Modified": formatdate(now, usegmt=True),
-            "Accept-Ranges": "bytes",
-        }
-        if not headers["Content-Type"].endswith("/octet-stream"):
-            # A stored page shares its origin with the control routes, so it must not run as one.
-            headers["Content-Security-Policy"] = "sandbox"
+        headers = sandboxed(
+            {
+                "Content-Type": "binary/octet-stream",
+                **description.headers,
+                "ETag": description.etag,
+                "Last-Modified": formatdate(now, usegmt=True),
+                "Accept-Ranges": "bytes",
+            }
+        )
         if old := found.entries.get(key):
             self.release(old)
         else:
             insort(found.sorted_keys, key)
-        found.entries[key] = Entry(
-            stored, headers, response_head(200, headers), checksums, now, charge
-        )
+        entry = Entry(stored, headers, response_head(200, headers), description, now, charge)
+        found.entries[key] = entry
+        return entry
 
     def delete(self, bucket: str, key: str) -> None:
         found = self.bucket(bucket)

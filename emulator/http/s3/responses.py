@@ -1,7 +1,8 @@
 """S3's XML bodies and errors."""
 
 import re
-from collections.abc import Iterable
+import secrets
+from collections.abc import Iterable, Mapping
 from datetime import UTC, datetime
 from xml.sax.saxutils import escape
 
@@ -12,6 +13,8 @@ Element = tuple[str, "str | int | bool | Iterable[Element] | None"]
 
 #: The latency that the model gave this request. `mdsq load` counts the rest as lag.
 MODELLED_HEADER = "X-Mdsq-Modelled-Seconds"
+
+OWNER: list[Element] = [("ID", "mdsq"), ("DisplayName", "mdsq")]
 
 _NAMESPACE = ' xmlns="http://s3.amazonaws.com/doc/2006-03-01/"'
 _NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
@@ -32,10 +35,16 @@ def _render(elements: Iterable[Element]) -> str:
     return "".join(parts)
 
 
-def xml_response(root: str, elements: Iterable[Element], status: int = 200) -> web.Response:
-    opening = root if root == "Error" else root + _NAMESPACE
-    text = f'<?xml version="1.0" encoding="UTF-8"?>\n<{opening}>{_render(elements)}</{root}>'
-    return web.Response(status=status, text=text, content_type="application/xml")
+def xml_response(
+    root: str,
+    content: str | Iterable[Element],
+    headers: Mapping[str, str] | None = None,
+    status: int = 200,
+) -> web.Response:
+    text = _render([(root, content)])
+    text = text if root == "Error" else text.replace(">", f"{_NAMESPACE}>", 1)
+    text = f'<?xml version="1.0" encoding="UTF-8"?>\n{text}'
+    return web.Response(status=status, text=text, content_type="application/xml", headers=headers)
 
 
 def timestamp(seconds: int) -> str:
@@ -50,9 +59,13 @@ class S3Error(Exception):
         self.status, self.code, self._headers = status, code, headers or {}
 
     def response(self) -> web.Response:
-        response = xml_response("Error", [("Code", self.code), ("Message", str(self))], self.status)
-        response.headers.update(self._headers)
-        return response
+        id = secrets.token_hex(8).upper()
+        content = [("Code", self.code), ("Message", str(self)), ("RequestId", id)]
+        return xml_response("Error", content, self._headers | {"x-amz-request-id": id}, self.status)
+
+
+def no_such_key() -> S3Error:
+    return S3Error(404, "NoSuchKey", "the key does not exist")
 
 
 def not_implemented(what: str) -> S3Error:

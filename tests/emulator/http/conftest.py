@@ -27,7 +27,7 @@ def server(_server):
 @pytest.fixture
 def s3_for():
     def client(server, **options):
-        config = Config(retries={"total_max_attempts": 1}, proxies={})
+        config = Config(retries={"total_max_attempts": 1}, proxies={}, signature_version="s3v4")
         credentials = {"aws_access_key_id": "any", "aws_secret_access_key": "any"}
         return boto3.client(
             "s3", "us-east-1", endpoint_url=server.url, config=config, **credentials, **options

@@ -8,15 +8,8 @@ import zlib
 import pytest
 from botocore.exceptions import ClientError
 
-from tests.support import until
-
-BUCKET = {"Bucket": "tests"}
-
-
-def error_of(call, **arguments):
-    with pytest.raises(ClientError) as caught:
-        call(**BUCKET | arguments)
-    return caught.value.response["Error"]["Code"]
+from tests.emulator.http.s3_support import BUCKET, body_of, error_of
+from tests.support import started, until
 
 
 @pytest.mark.parametrize(
@@ -138,9 +131,7 @@ def test_errors(s3):
     assert error_of(s3.get_object, Key="e", Range="bytes=5-") == "InvalidRange"
     assert error_of(s3.put_object, Key="e", Body=b"x", ChecksumCRC32="AAAAAA==") == "BadDigest"
     assert error_of(s3.put_object, Key="k" * 1025) == "KeyTooLongError"
-    assert error_of(s3.put_object_tagging, Key="e", Tagging={"TagSet": []}) == "NotImplemented"
-    assert error_of(s3.copy_object, Key="f", CopySource="tests/e") == "NotImplemented"
-    assert error_of(s3.get_bucket_policy) == "NotImplemented"
+    assert error_of(s3.put_object, Key="e", Body=b"x", ContentMD5="YWJj") == "InvalidDigest"
     assert s3.get_object(**BUCKET, Key="e")["Body"].read() == b"12345"
 
 
@@ -186,3 +177,198 @@ def test_deleting_a_bucket_drops_its_open_uploads(server, s3):
     )
     s3.delete_bucket(Bucket="brief")
     assert server.status()["objects"]["bytes"] == before
+
+
+def test_what_is_not_implemented_is_named_and_changes_nothing(server, s3):
+    s3.put_object(**BUCKET, Key="n", Body=b"kept")
+    key = {"Key": "n"}
+    for method, arguments in {
+        "put_object_tagging": key | {"Tagging": {"TagSet": []}},
+        "put_object_acl": key | {"ACL": "private"},
+        "delete_object_tagging": key,
+        "get_object_legal_hold": key,
+        "restore_object": key,
+        "get_bucket_policy": {},
+        "get_bucket_lifecycle_configuration": {},
+        "get_public_access_block": {},
+        "delete_bucket_cors": {},
+        "put_bucket_versioning": {"VersioningConfiguration": {"Status": "Enabled"}},
+    }.items():
+        name = s3.meta.method_to_api_mapping[method]
+        with pytest.raises(ClientError, match=f"NotImplemented.*does not implement {name}$"):
+            getattr(s3, method)(**BUCKET, **arguments)
+    for method in "PUT", "DELETE":
+        assert server.ask(method, "/tests/n?unheardOf", b"lost").status == 501
+    assert body_of(s3, "n") == b"kept"
+
+
+def test_an_error_carries_a_request_id(server):
+    first, second = (server.ask("GET", "/data/absent") for _ in range(2))
+    id = first.headers["x-amz-request-id"]
+    assert f"<RequestId>{id}</RequestId>".encode() in first.body
+    assert id != second.headers["x-amz-request-id"]
+
+
+def test_a_copy_is_a_read_of_the_cluster(server, s3):
+    data = random.Random(1).randbytes(300_000)
+    about = {"Metadata": {"a": "b"}, "ContentType": "text/x", "Tagging": "k=v%201"}
+    etag = s3.put_object(**BUCKET, Key="from ?%", Body=data, **about)["ETag"]
+    source, reads = {"CopySource": BUCKET | {"Key": "from ?%"}}, server.status()["requests"]["ok"]
+    server.fault("fail", 0, 1, 2, 3, 4)
+    assert s3.copy_object(**BUCKET, Key="to", **source)["CopyObjectResult"]["ETag"] == etag
+    assert server.status()["requests"]["ok"] == reads + 1
+    got = s3.get_object(**BUCKET, Key="to", ChecksumMode="ENABLED")
+    assert (got["Body"].read(), got["Metadata"], got["ContentType"]) == (data, {"a": "b"}, "text/x")
+    assert base64.b64decode(got["ChecksumCRC32"]) == zlib.crc32(data).to_bytes(4)
+    assert s3.get_object_tagging(**BUCKET, Key="to")["TagSet"] == [{"Key": "k", "Value": "v 1"}]
+
+    assert error_of(s3.copy_object, Key="from ?%", **source) == "InvalidRequest"
+    s3.copy_object(**BUCKET, Key="from ?%", **source, MetadataDirective="REPLACE")
+    assert s3.head_object(**BUCKET, Key="from ?%")["Metadata"] == {}
+    for condition in {"CopySourceIfMatch": "0"}, {"CopySourceIfNoneMatch": etag}:
+        assert error_of(s3.copy_object, Key="to", **source, **condition) == "PreconditionFailed"
+    assert error_of(s3.copy_object, Key="to", CopySource="tests/absent") == "NoSuchKey"
+    server.fault("fail", 5)
+    assert error_of(s3.copy_object, Key="to", **source) == "ServiceUnavailable"
+
+
+def test_conditional_writes_and_deletes(s3):
+    assert error_of(s3.put_object, Key="c", IfMatch="*") == "NoSuchKey"
+    etag = s3.put_object(**BUCKET, Key="c", Body=b"123")["ETag"]
+    for condition in {"IfMatch": '"0"'}, {"IfMatchSize": 4}, {"IfMatchLastModifiedTime": 0}:
+        assert error_of(s3.delete_object, Key="c", **condition) == "PreconditionFailed"
+    modified = s3.head_object(**BUCKET, Key="c")["LastModified"]
+    s3.delete_object(**BUCKET, Key="c", IfMatch=etag, IfMatchLastModifiedTime=modified)
+    assert error_of(s3.get_object, Key="c") == "NoSuchKey"
+
+
+def test_deleting_many(server, s3):
+    for key in " a&<", "b", "kept":
+        s3.put_object(**BUCKET, Key=key)
+    gone = [{"Key": " a&<"}, {"Key": "b", "VersionId": "null"}, {"Key": "absent"}]
+    refused = [{"Key": "kept", "ETag": "0"}, {"Key": "kept", "VersionId": "7"}]
+    done = s3.delete_objects(**BUCKET, Delete={"Objects": gone + refused})
+    assert done["Deleted"] == gone
+    assert [each["Code"] for each in done["Errors"]] == ["PreconditionFailed", "InvalidArgument"]
+    assert error_of(s3.head_object, Key=" a&<") == "404"
+    assert "Deleted" not in s3.delete_objects(**BUCKET, Delete={"Objects": gone, "Quiet": True})
+    assert error_of(s3.delete_objects, Delete={"Objects": [{"Key": "k"}] * 1001}) == "MalformedXML"
+    body, wrong = b"<Delete><Object><Key>kept</Key></Object></Delete>", "A" * 22 + "=="
+    assert b"BadDigest" in server.ask("POST", "/tests?delete", body, {"Content-MD5": wrong}).body
+    assert body_of(s3, "kept", VersionId="null") == b""
+
+
+def test_head_and_delete_need_the_cluster_and_every_503_is_counted(server, s3):
+    def counted():
+        lines = server.ask("GET", "/metrics").body.decode().splitlines()
+        return sum(float(line.split()[1]) for line in lines if 'status="503"' in line)
+
+    before, writes = counted(), server.status()["writes"]["unavailable"]
+    server.fault("fail", *range(6))
+    statuses = [server.ask(method, "/data/1").status for method in ("HEAD", "DELETE", "GET", "PUT")]
+    assert statuses == [503] * 4
+    assert (counted(), server.status()["writes"]["unavailable"]) == (before + 4, writes + 1)
+    server.fault("recover", 0)
+    assert server.ask("HEAD", "/data/1").status == 200
+
+
+def test_response_overrides_cannot_add_a_header_or_run_a_page(server, s3):
+    asked = {"ResponseContentType": "text/html", "ResponseContentDisposition": "inline"}
+    got = s3.get_object(Bucket="data", Key="0", **asked)
+    assert (got["ContentType"], got["ContentDisposition"]) == ("text/html", "inline")
+    assert got["ResponseMetadata"]["HTTPHeaders"]["content-security-policy"] == "sandbox"
+    assert server.ask("GET", "/data/0?response-expires=1%0D%0AX:%20y").status == 400
+    assert server.ask("PUT", "/data/q?x-amz-meta-a%0D%0AX=y").status == 400
+
+
+def test_a_presigned_put_keeps_what_is_in_its_query(server, s3):
+    signed = s3.generate_presigned_url("put_object", BUCKET | {"Key": "p"}).removeprefix(server.url)
+    assert server.ask("PUT", f"{signed}&x-amz-meta-colour=red", b"abc").status == 200
+    assert s3.head_object(**BUCKET, Key="p")["Metadata"] == {"colour": "red"}
+    wrong = server.ask("PUT", f"{signed}&x-amz-checksum-crc32=AAAAAA%3D%3D", b"xyz")
+    assert (b"BadDigest" in wrong.body, body_of(s3, "p")) == (True, b"abc")
+    assert server.ask("PUT", f"{signed}&x-amz-copy-source=data%2F0").status == 200
+    assert body_of(s3, "p") == server.ask("GET", "/data/0").body
+
+
+def test_a_bucket_named_in_the_host(server, s3):
+    def at(host, method, path, body=None):
+        return server.ask(method, path, body, {"Host": f"{host}:9000"})
+
+    for key in "photo", "a/b", "metrics", "-/status":
+        assert at("tests.localhost", "PUT", f"/{key}?x-id=PutObject", b"bytes").status == 200
+        assert body_of(s3, key) == at("tests.localhost", "GET", f"/{key}").body == b"bytes"
+    assert b"<Key>photo</Key>" in at("tests.localhost", "GET", "/?list-type=2").body
+    assert b"NoSuchBucket" in at("new.localhost", "PUT", "/photo", b"bytes").body
+    assert at("new.localhost", "PUT", "/").status == at("localhost", "HEAD", "/new").status == 200
+    # Under a domain that the server does not know, the PUT is refused and makes no bucket.
+    assert b"--domain" in at("tests.lab", "PUT", "/photo", b"bytes").body
+    assert b"--domain" in at("tests.lab", "PUT", "/photo?x-id=PutObject").body
+    assert error_of(s3.head_bucket, Bucket="photo") == "404"
+    assert at("mdsq.localhost", "GET", "/tests/photo").body == b"bytes"
+
+
+def test_buckets_and_their_pages(s3):
+    s3.create_bucket(Bucket="eu1", CreateBucketConfiguration={"LocationConstraint": "eu-west-1"})
+    s3.create_bucket(Bucket="eu2")
+    places = [s3.get_bucket_location(Bucket=name)["LocationConstraint"] for name in ("eu1", "eu2")]
+    assert places == ["eu-west-1", None]
+    pages = s3.get_paginator("list_buckets").paginate(Prefix="eu", PaginationConfig={"PageSize": 1})
+    assert [[each["Name"] for each in page["Buckets"]] for page in pages] == [["eu1"], ["eu2"]]
+    assert "Status" not in s3.get_bucket_versioning(Bucket="eu1")
+    listed = [s3.list_objects_v2(Bucket="data", FetchOwner=asks) for asks in (False, True)]
+    assert ["Owner" in each["Contents"][0] for each in listed] == [False, True]
+
+
+def test_strict_refuses_what_s3_refuses_and_the_default_does_not(server, s3, s3_for):
+    names = "ab", "a..b", "a.-b", "192.168.5.4", "xn--abc", "abc-s3alias"
+
+    def small_parts(client):
+        upload = BUCKET | {"Key": "small"}
+        upload["UploadId"] = client.create_multipart_upload(**upload)["UploadId"]
+        etags = [client.upload_part(**upload, PartNumber=i, Body=b"x")["ETag"] for i in (1, 2)]
+        parts = [{"PartNumber": i, "ETag": etag} for i, etag in enumerate(etags, 1)]
+        return upload | {"MultipartUpload": {"Parts": parts}}
+
+    for name in names:
+        s3.create_bucket(Bucket=name)
+    s3.complete_multipart_upload(**small_parts(s3))
+    with started("serve", "--strict", "--domain", "s3.lab", "--set", "objects.count=1") as other:
+        strict = s3_for(other)
+        assert {error_of(strict.create_bucket, Bucket=n) for n in names} == {"InvalidBucketName"}
+        assert other.ask("PUT", "/", headers={"Host": "tests.s3.lab"}).status == 200
+        assert error_of(strict.complete_multipart_upload, **small_parts(strict)) == "EntityTooSmall"
+        long = {"a": "x" * 2048}
+        assert error_of(strict.put_object, Key="m", Metadata=long) == "MetadataTooLarge"
+
+
+def test_a_small_get_keeps_or_closes_its_connection_as_asked(server):
+    get = "GET /data/0 HTTP/1.1\r\nHost: x\r\n{}\r\n"
+    with server.send(get.format("") + get.format("Connection: close\r\n")) as connection:
+        assert connection.makefile("rb").read().count(b"HTTP/1.1 200 OK") == 2
+
+
+@pytest.mark.parametrize("page_size", [1, 3, 1000])
+def test_every_listing_agrees_with_a_naive_one(s3, page_size):
+    rng, bucket = random.Random(page_size), f"naive{page_size}"
+    keys = {"".join(rng.choices("a/ +%é", k=rng.randint(1, 4))) for _ in range(20)}
+    s3.create_bucket(Bucket=bucket)
+    for key in keys:
+        s3.put_object(Bucket=bucket, Key=key)
+    for prefix, delimiter, after in ("", "", "a"), ("", "/", ""), ("a", "/", ""), ("", "a", "/a"):
+        rolled = {
+            prefix + "".join(key[len(prefix) :].partition(delimiter)[:2]) if delimiter else key
+            for key in keys
+            if key.startswith(prefix)
+        }
+        for method, marker in {
+            "list_objects": "Marker",
+            "list_objects_v2": "StartAfter",
+            "list_object_versions": "KeyMarker",
+        }.items():
+            asked = {"Prefix": prefix, "Delimiter": delimiter, marker: after}
+            pages = s3.get_paginator(method).paginate(
+                Bucket=bucket, PaginationConfig={"PageSize": page_size}, **asked
+            )
+            names = pages.search("[Contents[].Key, Versions[].Key, CommonPrefixes[].Prefix][]")
+            assert sorted(filter(None, names)) == sorted(n for n in rolled if n > after), method

@@ -1,0 +1,69 @@
+"""One S3 request, in the same form however it was signed."""
+
+from dataclasses import dataclass
+from xml.etree import ElementTree
+
+from aiohttp import web
+
+from emulator.http.bodies import whole_body
+from emulator.http.s3.responses import S3Error, whole_number
+
+PAGE = 1000
+
+_MAX_DOCUMENT_BYTES = 4 * 2**20
+#: A presigned URL carries these headers in its query.
+_HOISTED = ("x-amz-", "content-type", "content-md5")
+#: These do not change what is asked: the SDKs' label, and the older kind of signature.
+_IGNORED = ("x-id", "awsaccesskeyid", "signature", "expires")
+
+
+@dataclass(frozen=True)
+class Call:
+    request: web.BaseRequest
+    bucket: str
+    key: str
+    query: dict[str, str]
+    #: By lower-case name, with those of a presigned URL.
+    headers: dict[str, str]
+
+    @classmethod
+    def of(cls, request: web.BaseRequest, bucket: str, key: str) -> "Call":
+        query, headers = {}, {name.lower(): value for name, value in request.headers.items()}
+        for name, value in request.query.items():
+            if name.lower().startswith(_HOISTED):
+                headers[name.lower()] = value
+            elif name.lower() not in _IGNORED:
+                query[name] = value
+        return cls(request, bucket, key, query, headers)
+
+    def number(self, name: str, default: int = 0) -> int:
+        """From the query or the headers."""
+        text = self.query.get(name) or self.headers.get(name)
+        return whole_number(text, name) if text else default
+
+    def page_size(self, name: str) -> int:
+        return min(self.number(name, PAGE), PAGE)
+
+    async def body(self) -> bytes:
+        """Of a request that carries a document, and not an object."""
+        return await whole_body(self.request, _MAX_DOCUMENT_BYTES)
+
+
+def document(body: bytes, root: str, hint: str = "") -> ElementTree.Element:
+    try:
+        text = body.decode()
+        found = None if "<!DOCTYPE" in text else ElementTree.fromstring(text)
+    except (ElementTree.ParseError, ValueError):
+        found = None
+    if found is None or not found.tag.rpartition("}")[2].startswith(root):
+        raise S3Error(400, "MalformedXML", f"the body must be an XML {root or 'document'}{hint}")
+    return found
+
+
+def field(element: ElementTree.Element, name: str) -> str:
+    return element.findtext("{*}" + name, "").strip()
+
+
+def check_version(version: str | None) -> None:
+    if version not in (None, "", "null"):
+        raise S3Error(400, "InvalidArgument", "objects have no versions, so versionId must be null")

@@ -1,0 +1,45 @@
+"""The source of a copy."""
+
+import re
+from urllib.parse import parse_qs, unquote
+
+from emulator.http.s3.call import Call, check_version
+from emulator.http.s3.checksums import Body, digested
+from emulator.http.s3.conditions import failed, is_unchanged
+from emulator.http.s3.namespace import Entry, Namespace
+from emulator.http.s3.reading import Reader
+from emulator.http.s3.responses import S3Error
+
+_SOURCE = "x-amz-copy-source"
+
+
+def source_of(call: Call, namespace: Namespace) -> Entry:
+    """If it exists, and the request's conditions on it hold."""
+    path, _, query = call.headers[_SOURCE].partition("?")
+    bucket, _, key = unquote(path).removeprefix("/").partition("/")
+    if not (bucket and key):
+        raise S3Error(400, "InvalidArgument", f"{_SOURCE} must be bucket/key")
+    check_version(parse_qs(query).get("versionId", [None])[0])
+    entry = namespace.entry(bucket, key)
+    if is_unchanged(call.headers, entry, f"{_SOURCE}-"):
+        raise failed("the condition on the source")
+    return entry
+
+
+def range_of(call: Call, size: int) -> tuple[int, int] | None:
+    """Unlike a GET's, it must give both ends, and lie within the object."""
+    if (text := call.headers.get(f"{_SOURCE}-range")) is None:
+        return None
+    found = re.fullmatch(r"bytes=(\d{1,18})-(\d{1,18})", text, re.ASCII)
+    if not found or int(found[1]) > int(found[2]):
+        raise S3Error(400, "InvalidArgument", f"{_SOURCE}-range must be bytes=first-last")
+    if int(found[2]) >= size:
+        raise S3Error(400, "InvalidRange", f"the source has only {size:,} bytes")
+    return int(found[1]), int(found[2]) + 1
+
+
+async def copied(
+    reader: Reader, source: Entry, span: tuple[int, int] | None, algorithm: str | None
+) -> Body:
+    async with reader.span(source, span) as (data, _):
+        return await digested([data], {}, algorithm)

@@ -1,0 +1,66 @@
+"""Receiving an object or a part, within the memory limits."""
+
+from aiohttp import web
+from aiohttp.http import HttpProcessingError
+
+from emulator.http.bodies import body_chunks
+from emulator.http.s3.call import Call
+from emulator.http.s3.checksums import Body, digested
+from emulator.http.s3.chunked import ChunkedDecoder
+from emulator.http.s3.namespace import Namespace
+from emulator.http.s3.responses import S3Error, whole_number
+
+_DECODED_LENGTH = "x-amz-decoded-content-length"
+
+
+def _is_aws_chunked(headers: dict[str, str]) -> bool:
+    """The encoding may be named for a body that is sent whole, with a hash of its own."""
+    hashed = headers.get("x-amz-content-sha256", "")
+    is_named = "aws-chunked" in headers.get("content-encoding", "")
+    return hashed.startswith("STREAMING-") or (
+        is_named and (_DECODED_LENGTH in headers or not hashed)
+    )
+
+
+async def receive(call: Call, namespace: Namespace, algorithm: str | None = None) -> Body:
+    """The quota is charged as bytes come, so a request that only promises them holds none."""
+    headers, quota = call.headers, namespace.quota
+    declared = call.request.content_length
+    if namespace.strict and declared is None and "transfer-encoding" not in headers:
+        raise S3Error(411, "MissingContentLength", "send a Content-Length")
+    decoder = ChunkedDecoder() if _is_aws_chunked(headers) else None
+    if decoder:
+        length = headers.get(_DECODED_LENGTH)
+        declared = None if length is None else whole_number(length, _DECODED_LENGTH)
+    namespace.check_size(declared or 0)
+    quota.require(declared or 0)
+    chunks, size = [b""], 0
+    try:
+        async for chunk in body_chunks(call.request):
+            data = decoder.feed(chunk) if decoder else chunk
+            namespace.check_size(size + len(data))
+            quota.take(len(data))
+            size += len(data)
+            _append(chunks, data)
+        if decoder:
+            decoder.finish()
+            headers = headers | decoder.trailers
+        if declared not in (None, size):
+            raise S3Error(
+                400, "IncompleteBody", f"the body has {size} bytes, not the {declared} declared"
+            )
+        return await digested(chunks, headers, algorithm)
+    except TimeoutError:
+        raise S3Error(400, "RequestTimeout", "the body stopped coming") from None
+    except (HttpProcessingError, web.RequestPayloadError):
+        raise S3Error(400, "IncompleteBody", "the body is malformed or cut short") from None
+    finally:
+        quota.give_back(size)
+
+
+def _append(chunks: list[bytes], data: bytes) -> None:
+    """Small pieces are joined, since each costs far more memory than the quota counts."""
+    if len(chunks[-1]) + len(data) < 4096:
+        chunks[-1] += data
+    else:
+        chunks.append(data)
