@@ -14,7 +14,7 @@ COMPILED := hatch_build.py $(wildcard schedulers/*.py emulator/engine/*.py)
 # The tests start many interpreters, and each would otherwise compile every module again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint bench paper validate
+.PHONY: demo test lint bench paper validate clients
 
 demo: $(VENV)/.has-mdsq
 	$(BIN)/mdsq run configs/quickstart.toml
@@ -33,6 +33,14 @@ bench: $(VENV)/.has-bench
 
 validate: $(VENV)/.has-validate
 	$(BIN)/python -m benchmarks.swift results/swift $(ARGS)
+
+clients: $(VENV)/.has-mdsq $(VENV)/clients/.is-ready
+	$(VENV)/clients/bin/python -m benchmarks.clients $(BIN)/mdsq $(ARGS)
+
+$(VENV)/clients/.is-ready: benchmarks/clients/requirements.txt | $(BIN)/python
+	$(PYTHON) -m venv $(VENV)/clients
+	$(VENV)/clients/bin/python -m pip install --quiet --requirement $<
+	@touch $@
 
 paper: $(VENV)/.has-mdsq
 	$(BIN)/python -m benchmarks.paper results/paper docs/figures
