@@ -70,6 +70,10 @@ def compile_into(folder: Path) -> str | None:
 class Compile(BuildHookInterface):
     def initialize(self, version: str, build_data: dict[str, Any]) -> None:
         folder, self._temporary = compiled.FOLDER, tempfile.TemporaryDirectory()
+        if version != "editable":
+            # `mdsq init monitoring` writes out a source tree, from which Docker builds its image.
+            for name in "pyproject.toml", "constraints.txt", "hatch_build.py", "README.md":
+                build_data["force_include"][str(ROOT / name)] = f"emulator/build-files/{name}"
         if os.environ.get(compiled.VARIABLE, "").lower() == "python":
             return
         if compiled.why_unusable():

@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -84,15 +85,6 @@ def engine_of(environment):
     return output(*MDSQ, "--version"), result["engine"], where.strip()
 
 
-def copy_of_the_source():
-    for name in "codes", "schedulers", "emulator", "configs":
-        ignored = shutil.ignore_patterns("_built", "__pycache__")
-        shutil.copytree(ROOT / name, Path("source", name), ignore=ignored)
-    for name in "pyproject.toml", "hatch_build.py", "README.md":
-        shutil.copy(ROOT / name, "source")
-    return Path("source").resolve()
-
-
 def test_a_wheel_runs_compiled_until_its_source_is_edited():
     tool("cc")
     environment = os.environ | install(ROOT)
@@ -108,8 +100,26 @@ def test_a_wheel_runs_compiled_until_its_source_is_edited():
     assert (engine, Path(where).name) == ("python", "dispatcher.py")
 
 
-def test_with_no_compiler_it_installs_and_says_that_it_is_interpreted():
-    environment = os.environ | install(copy_of_the_source(), CC="no-such-compiler")
+def as_the_dockerfile_builds_it(folder):
+    """Does its COPY steps by hand, and returns what its `pip install` is given."""
+    context = re.search(r"MDSQ_SOURCE:-(.*)}", (folder / "compose.yaml").read_text())[1]
+    dockerfile, image = (folder / "Dockerfile").read_text(), Path("image").resolve()
+    image.mkdir()
+    for line in re.findall(r"^COPY --from=source (.*)", dockerfile, re.MULTILINE):
+        *sources, target = line.split()
+        for source in (folder / context / name for name in sources):
+            (shutil.copytree if source.is_dir() else shutil.copy)(source, image / target)
+    constraints, project = re.search(r"pip install .*--constraint (\S+) (\S+)", dockerfile).groups()
+    assert (image / constraints).is_file()
+    return image / project
+
+
+def test_the_monitoring_image_builds_from_a_wheel_and_with_no_compiler():
+    wheel = os.environ | install(ROOT, MDSQ_ENGINE="python")
+    subprocess.run([*MDSQ, "init", "monitoring", "--out", "any/where"], env=wheel, check=True)
+    shutil.rmtree("site")
+    source = as_the_dockerfile_builds_it(Path("any/where/monitoring"))
+    environment = os.environ | install(source, CC="no-such-compiler")
     version, engine, where = engine_of(environment)
     assert "engine python" in version
     assert "C compiler" in version

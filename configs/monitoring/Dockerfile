@@ -1,4 +1,4 @@
-# `source` is a build context that holds the mdsq checkout; compose.yaml sets it.
+# `source` is a build context that holds the source of mdsq; compose.yaml sets it.
 FROM python:3.13-slim
 WORKDIR /src
 COPY --from=source pyproject.toml constraints.txt hatch_build.py README.md ./

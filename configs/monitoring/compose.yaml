@@ -1,19 +1,37 @@
-# The three share one network stack, so the same 127.0.0.1 addresses work with and without Docker.
+# The services share one network stack, so the same 127.0.0.1 addresses work with and without Docker.
 name: mdsq
 
 services:
   mdsq:
-    build:
+    build: &build
       context: .
       additional_contexts:
         source: ${MDSQ_SOURCE:-../..}
     # No token, because the ports are published on loopback only.
     command: ["serve", "--host", "0.0.0.0", "--no-auth"]
     init: true
+    healthcheck:
+      test:
+        - CMD
+        - python
+        - -c
+        - import urllib.request as r; r.urlopen("http://127.0.0.1:9000/-/healthy")
+      interval: 2s
+      start_period: 60s
     ports:
       - "127.0.0.1:9000:9000"
       - "127.0.0.1:9090:9090"
       - "127.0.0.1:3000:3000"
+
+  # A quarter of the cluster's capacity, so that the dashboard has something to show.
+  load:
+    build: *build
+    command:
+      ["load", "http://127.0.0.1:9000", "--rate", "100", "--write-share", "0.05", "--duration", "24h"]
+    init: true
+    network_mode: service:mdsq
+    depends_on:
+      mdsq: {condition: service_healthy}
 
   prometheus:
     image: prom/prometheus:v2.53.0

@@ -12,6 +12,51 @@ groups:
       - record: instance:mdsq_node_utilisation:avg1m
         expr: avg without (node) (rate(mdsq_node_busy_seconds_total[1m]) and mdsq_node_up == 1)
 
+      # Only writes that go through the nodes' queues have a duration, and add to the load.
+      - record: instance:mdsq_load:ratio1m
+        expr: |
+          (instance:mdsq_requests:rate1m + rate(mdsq_write_duration_seconds_count[1m]))
+            / mdsq_capacity_rate
+
+      - alert: MdsqDown
+        expr: up{job="mdsq"} == 0
+        for: 30s
+        labels: {severity: critical}
+        annotations:
+          summary: The server at {{ $labels.instance }} does not answer, or refuses the token.
+
+      - alert: MdsqReadsFailing
+        expr: |
+          sum without (outcome) (rate(mdsq_requests_total{outcome=~"unavailable|timeout|rejected"}[1m]))
+            / instance:mdsq_requests:rate1m > 0.01
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $value | humanizePercentage }} of the reads fail."
+
+      - alert: MdsqReadsCorrupt
+        expr: increase(mdsq_requests_total{outcome="corrupt"}[5m]) > 0
+        labels: {severity: critical}
+        annotations:
+          summary: Reads have decoded to the wrong bytes.
+
+      - alert: MdsqWritesFailing
+        expr: |
+          sum without (outcome) (rate(mdsq_writes_total{outcome!="ok"}[1m]))
+            / sum without (outcome) (rate(mdsq_writes_total[1m])) > 0.01
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $value | humanizePercentage }} of the writes fail."
+
+      # This one holds for every policy. `mdsq serve --p99` sets the target.
+      - alert: MdsqLatencyAboveTarget
+        expr: instance:mdsq_request_duration_seconds:p99_1m > mdsq_p99_target_seconds
+        for: 2m
+        labels: {severity: warning}
+        annotations:
+          summary: The p99 is {{ $value | humanizeDuration }}, which is above its target.
+
       # The margin allows for the sampling error of one minute's mean.
       - alert: MdsqLatencyAboveBound
         expr: |
@@ -23,15 +68,25 @@ groups:
         annotations:
           summary: Mean latency is over 25% above its upper bound; look for a slow node or host lag.
 
-      # A reservation policy saturates while nodes are still idle, so either sign counts.
+      # A reservation policy saturates while nodes are still idle, so any of these signs counts.
       - alert: MdsqNearSaturation
         expr: |
           instance:mdsq_requests:rate1m / ignoring (bound) mdsq_bound_max_throughput{bound="lower"} > 0.9
+          or instance:mdsq_load:ratio1m > 0.9
           or instance:mdsq_node_utilisation:avg1m > 0.9
         for: 1m
         labels: {severity: warning}
         annotations:
           summary: The load is above 90% of what the cluster can bear.
+
+      - alert: MdsqNodeSaturated
+        expr: |
+          rate(mdsq_node_busy_seconds_total[1m]) > 0.95
+          unless ignoring (node) instance:mdsq_node_utilisation:avg1m > 0.9
+        for: 1m
+        labels: {severity: warning}
+        annotations:
+          summary: Node {{ $labels.node }} is always busy, while others are not.
 
       - alert: MdsqNodeDown
         expr: mdsq_node_up == 0

@@ -1,15 +1,32 @@
 """The scenarios and monitoring files that come with the package."""
 
+from collections.abc import Iterator
 from pathlib import Path
 
 from emulator.errors import InputError, quote, suggest
 from emulator.files import claim, write_file
 
+_PACKAGE = Path(__file__).parents[1]
+_BUILD_FILES = "pyproject.toml", "constraints.txt", "hatch_build.py", "README.md"
+_SOURCE = "source"
+
 
 def _root() -> Path:
     """A wheel carries configs/ inside the package; a checkout has it at the top."""
-    package = Path(__file__).parents[1]
-    return package / "configs" if (package / "configs").is_dir() else package.parent / "configs"
+    return _PACKAGE / "configs" if (_PACKAGE / "configs").is_dir() else _PACKAGE.parent / "configs"
+
+
+def _source_tree() -> Iterator[tuple[Path, Path]]:
+    """Each file that building mdsq needs, with its place in a checkout."""
+    carried = _PACKAGE / "build-files"
+    for name in _BUILD_FILES:
+        yield (carried if carried.is_dir() else _PACKAGE.parent) / name, Path(name)
+    left_out = {"__pycache__", "_built", carried.name, "configs"}
+    packages = [_PACKAGE.parent / name for name in ("codes", "schedulers", "emulator")]
+    for folder in *packages, _root():
+        for path in sorted(folder.rglob("*")):
+            if path.is_file() and left_out.isdisjoint(path.relative_to(folder).parts):
+                yield path, path.relative_to(folder.parent)
 
 
 def catalogue() -> dict[str, str]:
@@ -32,9 +49,15 @@ def write_out(name: str, folder: Path, force: bool) -> list[Path]:
         for path in (root / f"{name}.toml", *sorted((root / name).rglob("*")))
         if path.is_file()
     ]
-    targets = [folder / source.relative_to(root) for source in sources]
-    for target in targets:
+    files = {folder / source.relative_to(root): source.read_bytes() for source in sources}
+    written = list(files)
+    if (compose := folder / name / "compose.yaml") in files:
+        # mdsq is in no registry, so its image is built from a copy that travels with the folder.
+        files[compose] = files[compose].replace(b":-../..}", f":-./{_SOURCE}}}".encode())
+        written.append(folder / name / _SOURCE)
+        files |= {written[-1] / place: path.read_bytes() for path, place in _source_tree()}
+    for target in files:
         claim(target, force)
-    for source, target in zip(sources, targets, strict=True):
-        write_file(target, source.read_bytes())
-    return targets
+    for target, content in files.items():
+        write_file(target, content)
+    return written

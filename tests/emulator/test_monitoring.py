@@ -2,6 +2,7 @@
 
 import json
 import math
+import re
 import subprocess
 import sys
 import urllib.parse
@@ -13,59 +14,83 @@ import pytest
 import yaml
 
 from tests.reference import ROOT
-from tests.support import MDSQ, free_port, started, tool, until
+from tests.support import MDSQ, free_port, settings, started, tool, until
 
 FOLDER = ROOT / "configs" / "monitoring"
 DASHBOARD = json.loads((FOLDER / "grafana" / "dashboards" / "mdsq.json").read_text())
+SERVICES = yaml.safe_load((FOLDER / "compose.yaml").read_text())["services"]
 RULES = yaml.safe_load((FOLDER / "rules.yml").read_text())["groups"][0]["rules"]
 
 
-def test_every_query_gives_finite_data_on_a_real_prometheus():
+def compose_command(service):
+    """As Docker would put it together."""
+    entry = re.search(r"^ENTRYPOINT (.*)", (FOLDER / "Dockerfile").read_text(), re.MULTILINE)
+    assert json.loads(entry[1]) == ["mdsq"]
+    return SERVICES[service]["command"]
+
+
+def test_the_compose_files_commands_fill_the_dashboard_on_a_real_prometheus():
+    """A second cluster has what the first has not: links, writes that load it, and no bounds."""
     prometheus, address = tool("prometheus"), f"127.0.0.1:{free_port()}"
-    with started("serve", "--service", "2ms") as server, ExitStack() as stack:
-        instance = server.url.removeprefix("http://")
-        config = yaml.safe_load(
-            (FOLDER / "prometheus.yml").read_text().replace("127.0.0.1:9000", instance)
-        )
+    on_loopback = [word.replace("0.0.0.0", "127.0.0.1") for word in compose_command("mdsq")]
+    keys = settings(writes__scheduled="true", network__host="1GB/s", objects__count=8)
+    with (
+        started(*on_loopback) as shipped,
+        started("serve", "--policy", "random", "--service", "2ms", "--p99", "70ms", *keys) as other,
+        ExitStack() as stack,
+    ):
+        instances = {each: each.url.removeprefix("http://") for each in (shipped, other)}
+        config = yaml.safe_load((FOLDER / "prometheus.yml").read_text())
+        config["scrape_configs"][0]["static_configs"][0]["targets"] = list(instances.values())
         config["global"] = {"scrape_interval": "500ms", "evaluation_interval": "500ms"}
         config["rule_files"] = [str(FOLDER / name) for name in config["rule_files"]]
         Path("prometheus.yml").write_text(yaml.safe_dump(config))
+
+        def aimed(words, server):
+            return [word.replace("http://127.0.0.1:9000", server.url) for word in words]
+
+        health = aimed(SERVICES["mdsq"]["healthcheck"]["test"][2:], shipped)
+        subprocess.run([sys.executable, *health], check=True)
+        files = "--config.file=prometheus.yml", "--storage.tsdb.path=data"
         for command in (
-            [
-                prometheus,
-                "--config.file=prometheus.yml",
-                "--storage.tsdb.path=data",
-                f"--web.listen-address={address}",
-            ],
-            [*MDSQ, "load", server.url, "--rate", "100", "--duration", "90s"],
+            [prometheus, *files, f"--web.listen-address={address}"],
+            *(
+                [*MDSQ, *aimed(compose_command("load"), each), "--duration=90s"]
+                for each in instances
+            ),
         ):
             process = stack.enter_context(
                 subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
             )
             stack.callback(process.kill)
 
-        def values(query):
-            query = query.replace("$instance", instance).replace("$__rate_interval", "10s")
+        def values(query, server=shipped):
+            query = query.replace("$instance", instances[server]).replace("$__rate_interval", "10s")
+            url = f"http://{address}/api/v1/query?query={urllib.parse.quote(query)}"
             try:
-                with urllib.request.urlopen(
-                    f"http://{address}/api/v1/query?query={urllib.parse.quote(query)}"
-                ) as response:
+                with urllib.request.urlopen(url) as response:
                     return [
-                        float(series["value"][1])
-                        for series in json.load(response)["data"]["result"]
+                        float(each["value"][1]) for each in json.load(response)["data"]["result"]
                     ]
             except OSError:
                 return []
 
-        until(lambda: values("instance:mdsq_lag_seconds:mean1m and mdsq_arrival_rate > 10"), 80)
-        queries = [target["expr"] for panel in DASHBOARD["panels"] for target in panel["targets"]]
-        for query in queries + [rule["record"] for rule in RULES if "record" in rule]:
-            found = values(query)
-            assert found, query
-            assert all(map(math.isfinite, found)), query
+        def has_data(query, *servers):
+            found = [value for server in servers for value in values(query, server)]
+            return found and all(map(math.isfinite, found))
 
-        server.fault("fail", 0, 1)
-        until(lambda: values('mdsq_bound_max_throughput{bound="upper"}') == [800])
+        until(lambda: len(values("instance:mdsq_load:ratio1m > 0")) == 2, 80)
+        for panel in DASHBOARD["panels"]:
+            queries = [target["expr"] for target in panel["targets"]]
+            until(lambda: any(has_data(query, shipped) for query in queries))  # noqa: B023
+            until(lambda: all(has_data(query, shipped, other) for query in queries))  # noqa: B023
+        assert all(has_data(rule["record"], shipped) for rule in RULES if "record" in rule)
+        assert sorted(values("mdsq_p99_target_seconds")) == [0.07, 0.125]
+
+        # Eight nodes of 5 ms serve 1,600 blocks a second, and a read takes five.
+        shipped.fault("fail", 0, 1)
+        for name in "mdsq_capacity_rate", "mdsq_bound_max_throughput":
+            until(lambda: set(values(name + '{instance="$instance"}')) == {320})  # noqa: B023
 
 
 def test_each_alert_fires_and_is_silent():
@@ -79,6 +104,18 @@ def test_each_alert_fires_and_is_silent():
         'mdsq_bound_max_throughput{bound="lower"}': "400x60",
         "mdsq_arrivals_poisson_distance": "0.02x60",
         'mdsq_node_up{node="3"}': "1x60",
+        'mdsq_node_up{node="4"}': "1x60",
+        'mdsq_node_busy_seconds_total{node="4"}': "0+2.5x60",
+        'up{job="mdsq"}': "1x60",
+        'mdsq_requests_total{outcome="timeout"}': "0+1x60",
+        'mdsq_requests_total{outcome="corrupt"}': "0x60",
+        'mdsq_writes_total{outcome="ok"}': "0+100x60",
+        'mdsq_writes_total{outcome="unavailable"}': "0x60",
+        "mdsq_write_duration_seconds_count": "0+100x60",
+        'mdsq_request_duration_seconds_bucket{le="0.05"}': "0+1000x60",
+        'mdsq_request_duration_seconds_bucket{le="+Inf"}': "0+1000x60",
+        "mdsq_p99_target_seconds": "0.1x60",
+        "mdsq_capacity_rate": "400x60",
         'mdsq_node_busy_seconds_total{node="3"}': "0+2.5x60",
     }
     slow = {"mdsq_request_duration_seconds_sum": "0+20x60"}
@@ -87,7 +124,17 @@ def test_each_alert_fires_and_is_silent():
         ("MdsqLatencyAboveBound", slow),
         (None, slow | {"mdsq_arrivals_poisson_distance": "0.6x60"}),
         ("MdsqNearSaturation", {'mdsq_requests_total{outcome="ok"}': "0+3900x60"}),
-        ("MdsqNearSaturation", {'mdsq_node_busy_seconds_total{node="3"}': "0+9.5x60"}),
+        (
+            "MdsqNearSaturation",
+            {f'mdsq_node_busy_seconds_total{{node="{i}"}}': "0+9.9x60" for i in "34"},
+        ),
+        ("MdsqNearSaturation", {"mdsq_capacity_rate": "115x60"}),
+        ("MdsqNodeSaturated", {'mdsq_node_busy_seconds_total{node="3"}': "0+9.9x60"}),
+        ("MdsqDown", {'up{job="mdsq"}': "0x60"}),
+        ("MdsqReadsFailing", {'mdsq_requests_total{outcome="ok"}': "0x60"}),
+        ("MdsqReadsCorrupt", {'mdsq_requests_total{outcome="corrupt"}': "0x20 1x40"}),
+        ("MdsqWritesFailing", {'mdsq_writes_total{outcome="unavailable"}': "0+5x60"}),
+        ("MdsqLatencyAboveTarget", {"mdsq_p99_target_seconds": "0.02x60"}),
         ("MdsqNodeDown", {'mdsq_node_up{node="3"}': "0x60"}),
         ("MdsqHostLag", {"mdsq_lag_seconds_sum": "0+2x60"}),
     ]
@@ -173,7 +220,7 @@ def test_the_compose_file_fits_its_schema_and_mounts_what_exists():
     ]
     done = subprocess.run(command, capture_output=True, text=True)
     assert done.returncode == 0, done.stdout
-    for service in yaml.safe_load((FOLDER / "compose.yaml").read_text())["services"].values():
+    for service in SERVICES.values():
         assert all(
             (FOLDER / volume.split(":")[0]).exists() for volume in service.get("volumes", [])
         )
