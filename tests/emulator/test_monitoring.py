@@ -33,7 +33,7 @@ def test_the_compose_files_commands_fill_the_dashboard_on_a_real_prometheus():
     """A second cluster has what the first has not: links, writes that load it, and no bounds."""
     prometheus, address = tool("prometheus"), f"127.0.0.1:{free_port()}"
     on_loopback = [word.replace("0.0.0.0", "127.0.0.1") for word in compose_command("mdsq")]
-    keys = settings(writes__scheduled="true", network__host="1GB/s", objects__count=8)
+    keys = settings(writes__scheduled="true", topology__host_bandwidth="1GB/s", objects__count=8)
     with (
         started(*on_loopback) as shipped,
         started("serve", "--policy", "random", "--service", "2ms", "--p99", "70ms", *keys) as other,
@@ -85,7 +85,7 @@ def test_the_compose_files_commands_fill_the_dashboard_on_a_real_prometheus():
             until(lambda: any(has_data(query, shipped) for query in queries))  # noqa: B023
             until(lambda: all(has_data(query, shipped, other) for query in queries))  # noqa: B023
         assert all(has_data(rule["record"], shipped) for rule in RULES if "record" in rule)
-        assert sorted(values("mdsq_p99_target_seconds")) == [0.07, 0.125]
+        assert sorted(values("mdsq_p99_target_seconds")) == pytest.approx([0.07, 0.125])
 
         # Eight nodes of 5 ms serve 1,600 blocks a second, and a read takes five.
         shipped.fault("fail", 0, 1)

@@ -7,6 +7,7 @@ from aiohttp import web
 
 from emulator.http.s3.buckets import Buckets
 from emulator.http.s3.call import Call, check_version
+from emulator.http.s3.conditions import check_expiry
 from emulator.http.s3.downloads import Downloads
 from emulator.http.s3.listing import Listing
 from emulator.http.s3.multipart import Multipart
@@ -77,6 +78,13 @@ class S3Api:
             raise S3Error(400, "KeyTooLongError", f"a key may have at most {MAX_KEY_BYTES:,} bytes")
         if key and not has_query and (plain := self._downloads.plain(request, bucket, key)):
             return await plain
+        if request.method == "OPTIONS":
+            status, code = (
+                (403, "AccessForbidden") if "Origin" in request.headers else (400, "BadRequest")
+            )
+            raise S3Error(status, code, "no bucket has CORS rules")
+        if self._namespace.strict:
+            check_expiry(request.query)
         call = Call.of(request, bucket, key)
         name = operation(call)
         if bucket and name != "CreateBucket":

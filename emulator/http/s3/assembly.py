@@ -79,10 +79,10 @@ def assemble(
         raise S3Error(400, "InvalidRequest", f"the parts have {len(data):,} bytes, and not {size}")
     checksum = _of_object(upload, bodies, data, headers)
     if strict:
-        _check_as_s3_does(upload, listed, bodies)
+        _check_sizes(listed, bodies)
     parts = tuple(
-        Part(each.number, len(body.data), body.checksums.get(checksum.algorithm))
-        for each, body in zip(listed, bodies, strict=True)
+        Part(number, len(body.data), body.checksums.get(checksum.algorithm))
+        for number, body in enumerate(bodies, 1)
     )
     etag = etag_of(listed) or ""
     return data, Description(etag, upload.headers, upload.tags, checksum, parts, upload.id)
@@ -110,10 +110,8 @@ def _of_object(
     return next(iter(found.values()), None) or computed(_DEFAULT_ALGORITHM, FULL_OBJECT)
 
 
-def _check_as_s3_does(upload: Upload, listed: list[Listed], bodies: list[Body]) -> None:
+def _check_sizes(listed: list[Listed], bodies: list[Body]) -> None:
     for each, body in zip(listed[:-1], bodies, strict=False):
         if len(body.data) < _LEAST_PART_BYTES:
             message = f"part {each.number} is under 5 MiB, which only the last may be"
             raise S3Error(400, "EntityTooSmall", message)
-    if upload.checksum_kind == COMPOSITE and not all(each.checksums for each in listed):
-        raise S3Error(400, "InvalidRequest", "list each part's checksum, as the upload has them")

@@ -58,7 +58,10 @@ class Buckets:
 
     async def create(self, call: Call) -> web.Response:
         name, region = call.bucket, ""
-        if body := await call.body():
+        body, host = await call.body(), call.headers.get("host", "")
+        # Under a host name with dots, the body may be an object for a bucket that the host names.
+        is_suspect = self._namespace.strict or re.search(r"\.[a-z]", host, re.IGNORECASE)
+        if body and (is_suspect or b"CreateBucketConfiguration" in body):
             root = document(body, "CreateBucketConfiguration", _MEANT_FOR_AN_OBJECT)
             region = field(root, "LocationConstraint")
         if call.request.query.get("x-id") in ("PutObject", "CopyObject") or any(

@@ -13,6 +13,8 @@ PAGE = 1000
 _MAX_DOCUMENT_BYTES = 4 * 2**20
 #: A presigned URL carries these headers in its query.
 _HOISTED = ("x-amz-", "content-type", "content-md5")
+#: A header of these kinds may be sent several times.
+_LISTS = ("x-amz-meta-", "x-amz-object-attributes")
 #: These do not change what is asked: the SDKs' label, and the older kind of signature.
 _IGNORED = ("x-id", "awsaccesskeyid", "signature", "expires")
 
@@ -29,6 +31,8 @@ class Call:
     @classmethod
     def of(cls, request: web.BaseRequest, bucket: str, key: str) -> "Call":
         query, headers = {}, {name.lower(): value for name, value in request.headers.items()}
+        for name in [name for name in headers if name.startswith(_LISTS)]:
+            headers[name] = ",".join(request.headers.getall(name))
         for name, value in request.query.items():
             if name.lower().startswith(_HOISTED):
                 headers[name.lower()] = value

@@ -1,12 +1,15 @@
-"""The If- headers of reads, copies, writes and deletes."""
+"""The If- headers of reads, copies, writes and deletes, and the expiry of a presigned URL."""
 
 import math
+import time
 from collections.abc import Mapping
 from datetime import UTC, datetime
 from email.utils import parsedate_to_datetime
 
 from emulator.http.s3.namespace import Entry
 from emulator.http.s3.responses import S3Error, no_such_key
+
+_LONGEST_PRESIGNED_SECONDS = 7 * 86_400
 
 
 def failed(name: str) -> S3Error:
@@ -24,8 +27,8 @@ def _seconds(date: str | None) -> float:
     """NaN, with which every comparison is false, if it is not a date."""
     for parse in parsedate_to_datetime, datetime.fromisoformat:
         try:
-            time = parse(date or "")
-            return time.replace(tzinfo=time.tzinfo or UTC).timestamp()
+            when = parse(date or "")
+            return when.replace(tzinfo=when.tzinfo or UTC).timestamp()
         except (ValueError, OverflowError):
             continue
     return math.nan
@@ -60,3 +63,16 @@ def check_delete(entry: Entry, etag: str | None, modified: str | None, size: str
         raise failed("the time of modification")
     if size not in (None, str(entry.stored.size)):
         raise failed("the size")
+
+
+def check_expiry(query: Mapping[str, str]) -> None:
+    if "X-Amz-Expires" in query:
+        text, start = query["X-Amz-Expires"], _seconds(query.get("X-Amz-Date"))
+        longest = _LONGEST_PRESIGNED_SECONDS
+    elif "Expires" in query:
+        text, start, longest = query["Expires"], 0, 2**63
+    else:
+        return
+    is_valid = text.isascii() and text.isdigit() and len(text) < 19 and 0 < int(text) <= longest
+    if not (is_valid and time.time() <= start + int(text)):
+        raise S3Error(403, "AccessDenied", "the URL has expired, or is to last over a week")

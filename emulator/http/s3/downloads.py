@@ -79,10 +79,8 @@ class Downloads:
             ("StorageClass", "STANDARD"),
             ("ObjectSize", entry.stored.size),
         ]
-        # Some SDKs send the header once for each attribute.
         name = "x-amz-object-attributes"
-        listed = ",".join(call.request.headers.getall(name, [call.headers.get(name, "")]))
-        wanted = {each.strip() for each in listed.split(",")}
+        wanted = {each.strip() for each in call.headers.get(name, "").split(",")}
         if not wanted <= dict(known).keys():
             raise S3Error(400, "InvalidArgument", f"{name}: give {', '.join(dict(known))}")
         return xml_response(
@@ -110,8 +108,10 @@ def _selected(call: Call, entry: Entry) -> tuple[tuple[int, int] | None, dict[st
             raise S3Error(400, "InvalidArgument", f"partNumber must be 1 to {MAX_PARTS:,}")
         if number > len(parts):
             raise S3Error(400, "InvalidPart", f"the object's last part is number {len(parts)}")
+        if size and not parts[number - 1].size:
+            raise S3Error(416, "InvalidRange", "the part is empty, so it has no range of bytes")
         start, part = sum(each.size for each in parts[: number - 1]), parts[number - 1]
-        span, checksum = (start, start + part.size) if size else None, part.checksum
+        span, checksum = (start, start + part.size) if part.size else None, part.checksum
         headers = {"x-amz-mp-parts-count": str(len(parts))} if about.parts else {}
     elif "range" in asked and asked.get("if-range") in (
         None,

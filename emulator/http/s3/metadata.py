@@ -17,12 +17,15 @@ STANDARD_HEADERS = (
     "expires",
 )
 
+#: Control characters, and the stand-ins for bytes that are not UTF-8.
+_NOT_IN_A_HEADER = re.compile("[\x00-\x08\x0a-\x1f\x7f\ud800-\udfff]")
 _USERS = "x-amz-meta-"
 _MAX_BYTES, _MAX_USER_BYTES_IN_S3 = 8192, 2048
 _BYTES_A_PART = 256
 
 
 class Part(NamedTuple):
+    #: From 1, without the gaps that the upload may have had.
     number: int
     size: int
     checksum: Checksum | None
@@ -52,7 +55,7 @@ def check_headers(headers: Mapping[str, str]) -> None:
     for name, value in headers.items():
         if not (re.fullmatch(r"[\w!#$%&'*+.^`|~-]+", name, re.ASCII)):
             raise S3Error(400, "InvalidArgument", "the name of a header must be an HTTP token")
-        if not value.replace("\t", " ").isprintable():
+        if _NOT_IN_A_HEADER.search(value):
             raise S3Error(400, "InvalidArgument", f"{name} must be printable UTF-8")
 
 

@@ -10,7 +10,7 @@ from emulator.http.s3.call import Call
 from emulator.http.s3.checksums import COMPOSITE, FULL_OBJECT, algorithm_in
 from emulator.http.s3.copying import copied, range_of, source_of
 from emulator.http.s3.metadata import kept_headers, tags_in
-from emulator.http.s3.namespace import Namespace
+from emulator.http.s3.namespace import Namespace, to_the_end
 from emulator.http.s3.objects import store
 from emulator.http.s3.open_uploads import OpenUploads, Upload, UploadedPart
 from emulator.http.s3.reading import Reader
@@ -47,6 +47,7 @@ def _about(part: UploadedPart) -> list[Element]:
 class Multipart:
     def __init__(self, namespace: Namespace, reader: Reader, uploads: OpenUploads) -> None:
         self._namespace, self._reader, self._uploads = namespace, reader, uploads
+        self._completions: dict[str, asyncio.Task[web.Response]] = {}
 
     async def create(self, call: Call) -> web.Response:
         strict, kind, reply = self._namespace.strict, None, {}
@@ -100,8 +101,16 @@ class Multipart:
         )
 
     async def complete(self, call: Call) -> web.Response:
+        """It goes on if its client leaves, and one that asks again meanwhile waits for it."""
+        id, body = call.query["uploadId"], await call.body()
+        while earlier := self._completions.get(id):
+            await asyncio.wait([earlier])
+        task = self._completions[id] = to_the_end(self._complete(call, body))
+        task.add_done_callback(lambda _: self._completions.pop(id))
+        return await asyncio.shield(task)
+
+    async def _complete(self, call: Call, body: bytes) -> web.Response:
         namespace, id, timing = self._namespace, call.query["uploadId"], dict[str, str]()
-        body = await call.body()
         entry = namespace.bucket(call.bucket).entries.get(call.key)
         # A client that lost the answer asks again, and gets the same one.
         is_repeat = entry and id and entry.description.upload_id == id

@@ -3,9 +3,10 @@
 import asyncio
 import time
 from bisect import bisect_left, insort
-from collections.abc import Callable
+from collections.abc import Callable, Coroutine
 from dataclasses import dataclass, field
 from email.utils import formatdate
+from typing import Any, TypeVar
 
 from emulator.cluster.cluster import Cluster
 from emulator.cluster.versions import Done
@@ -28,6 +29,21 @@ _FAILURES = {
         "the writes in progress are at scheduler.queue_limit or objects.memory_limit",
     ),
 }
+
+
+T = TypeVar("T")
+
+
+def to_the_end(work: Coroutine[Any, Any, T]) -> "asyncio.Task[T]":
+    """To be shielded. If its client has left, a refusal is dropped and not logged."""
+
+    def done(task: "asyncio.Task[T]") -> None:
+        if not task.cancelled() and not isinstance(task.exception(), S3Error):
+            task.result()
+
+    task = asyncio.ensure_future(work)
+    task.add_done_callback(done)
+    return task
 
 
 class Quota:
@@ -152,7 +168,7 @@ class Namespace:
                 raise
 
         # Once blocks are on their way, a client that leaves must not leave them unaccounted for.
-        return await asyncio.shield(store())
+        return await asyncio.shield(to_the_end(store()))
 
     async def _write(self, key: str, data: bytes) -> tuple[StoredObject, float]:
         """Through the scheduler. Returns the object, and the write's modelled latency."""

@@ -101,10 +101,12 @@ class OpenUploads:
     @contextmanager
     def completing(self, upload: Upload) -> Iterator[None]:
         """The object takes the place of its parts in the quota. If it fails, they are kept."""
+        bucket = self._namespace.bucket(upload.bucket)
         self.drop(upload)
         try:
             yield
         except S3Error:
-            self._uploads[upload.id] = upload
-            self._quota.used += upload.charge
+            if self._namespace.buckets.get(upload.bucket) is bucket:
+                self._uploads[upload.id] = upload
+                self._quota.used += upload.charge
             raise

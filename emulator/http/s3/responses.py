@@ -65,7 +65,7 @@ class S3Error(Exception):
 
 
 def no_such_key() -> S3Error:
-    return S3Error(404, "NoSuchKey", "the key does not exist")
+    return S3Error(404, "NoSuchKey", "the key does not exist", {"x-amz-delete-marker": "false"})
 
 
 def not_implemented(what: str) -> S3Error:

@@ -2,10 +2,12 @@ import base64
 import hashlib
 import random
 import zlib
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
 from tests.emulator.http.s3_support import BUCKET, body_of, error_of
+from tests.support import started, until
 
 PARTS = [random.Random(size).randbytes(size) for size in (3000, 5000, 7)]
 WHOLE = b"".join(PARTS)
@@ -106,3 +108,27 @@ def test_listing_uploads_and_parts(s3, page_size):
     upload = uploaded(s3, "listed")
     del upload["MultipartUpload"]
     assert listed("list_parts", "Parts[].Size", **upload) == [3000, 5000, 7]
+
+
+def test_while_an_upload_is_completing(s3_for):
+    slow = "--set", "nodes.write_service={mean = 0.3, distribution = 'deterministic'}"
+    with (
+        started("serve", *slow, "--set", "objects.count=1") as server,
+        ThreadPoolExecutor() as pool,
+    ):
+        s3, before = s3_for(server), server.status()["objects"]["bytes"]
+
+        def is_completing():
+            return "Uploads" not in s3.list_multipart_uploads(**BUCKET)
+
+        s3.create_bucket(**BUCKET)
+        first = pool.submit(error_of, s3.complete_multipart_upload, **uploaded(s3, "lost"))
+        until(is_completing)
+        s3.delete_bucket(**BUCKET)
+        assert (first.result(), server.status()["objects"]["bytes"]) == ("NoSuchBucket", before)
+
+        s3.create_bucket(**BUCKET)
+        upload = uploaded(s3, "twice")
+        first = pool.submit(s3.complete_multipart_upload, **upload)
+        until(is_completing)
+        assert s3.complete_multipart_upload(**upload)["ETag"] == first.result()["ETag"]

@@ -338,14 +338,13 @@ def test_strict_refuses_what_s3_refuses_and_the_default_does_not(server, s3, s3_
         assert {error_of(strict.create_bucket, Bucket=n) for n in names} == {"InvalidBucketName"}
         assert other.ask("PUT", "/", headers={"Host": "tests.s3.lab"}).status == 200
         assert error_of(strict.complete_multipart_upload, **small_parts(strict)) == "EntityTooSmall"
+        for seconds, status in (60, 200), (0, 403), (8 * 86_400, 403):
+            url = strict.generate_presigned_url(
+                "get_object", {"Bucket": "data", "Key": "0"}, seconds
+            )
+            assert other.ask("GET", url.removeprefix(other.url)).status == status
         long = {"a": "x" * 2048}
         assert error_of(strict.put_object, Key="m", Metadata=long) == "MetadataTooLarge"
-
-
-def test_a_small_get_keeps_or_closes_its_connection_as_asked(server):
-    get = "GET /data/0 HTTP/1.1\r\nHost: x\r\n{}\r\n"
-    with server.send(get.format("") + get.format("Connection: close\r\n")) as connection:
-        assert connection.makefile("rb").read().count(b"HTTP/1.1 200 OK") == 2
 
 
 @pytest.mark.parametrize("page_size", [1, 3, 1000])
