@@ -50,14 +50,15 @@ def run_point(name: str, table: Table, files: Mapping[str, bytes]) -> Finished:
     threadpool_limits(1)
     try:
         with tempfile.TemporaryDirectory() as folder:
-            local = copy.deepcopy(table)
+            local, originals = copy.deepcopy(table), {}
             for number, (holder, key) in enumerate(path_holders(local)):
                 if holder[key] in files:
                     copied = Path(folder) / f"{number}-{Path(holder[key]).name}"
                     copied.write_bytes(files[holder[key]])
-                    holder[key] = str(copied)
+                    originals[str(copied)], holder[key] = holder[key], str(copied)
             result = run(load_config(local))
         result.config = table
+        result.service_files = {originals.get(p, p): t for p, t in result.service_files.items()}
         return name, result.to_json(), None
     except Exception as error:
         is_plain = isinstance(error, InputError | RunError)
