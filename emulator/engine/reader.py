@@ -134,11 +134,12 @@ class Reader(Owner):
                 self._send(now, worker, read)
                 return
             # `_send` and `_count_answer`, for the usual job.
+            started = worker.started
             self._dispatcher.finish(now, worker, read)
             self.jobs -= 1
             self._job_seconds += now
             if not read.need:
-                self._complete(now, read)
+                self._complete(now, read, worker.number, started, now)
             return
         moved = courier.fetch(now, worker, read)
         if moved is Moved.PENDING:
@@ -169,7 +170,7 @@ class Reader(Owner):
             host, destination = worker.node.host, read.destination
             route = host.to_front_end if destination is None else host.route_to(destination)
             if route:
-                answer = _Answer(self, route, read, host, now - worker.started)
+                answer = _Answer(self, route, read, worker, now)
                 read.in_flight += 1
                 self._dispatcher.under_way += 1
                 self._dispatcher.release(now, worker, read)
@@ -177,33 +178,41 @@ class Reader(Owner):
                 return
             self._count_crossing(read, host)
         if read.state == OPEN:
+            started = worker.started
             self._dispatcher.finish(now, worker, read)
-            self._count_answer(now, read)
+            self._count_answer(now, read, worker.number, started, now)
         else:
             self.waste.add(read, now - worker.started, True)
             self._dispatcher.finish(now, worker, read)
 
-    def on_answer_arrived(self, now: float, read: Read, host: Host, seconds: float) -> None:
+    def on_answer_arrived(
+        self, now: float, read: Read, node: Node, started: float, served: float
+    ) -> None:
         read.in_flight -= 1
         self._dispatcher.under_way -= 1
         if read.state == OPEN:
-            self._count_crossing(read, host)
+            self._count_crossing(read, node.host)
             self._dispatcher.answer(now, read)
-            self._count_answer(now, read)
+            self._count_answer(now, read, node.number, started, served)
         else:
-            self.waste.add(read, seconds, True)
+            self.waste.add(read, served - started, True)
 
     def _count_crossing(self, read: Read, host: Host) -> None:
         if read.destination is not None and read.destination.rack != host.rack:
             read.bytes_across_racks += read.plan.sent_bytes
 
-    def _count_answer(self, now: float, read: Read) -> None:
+    def _count_answer(
+        self, now: float, read: Read, node: i64, started: float, served: float
+    ) -> None:
         self.jobs -= 1
         self._job_seconds += now
         if not read.need:
-            self._complete(now, read)
+            self._complete(now, read, node, started, served)
 
-    def _complete(self, now: float, read: Read) -> None:
+    def _complete(self, now: float, read: Read, node: i64, started: float, served: float) -> None:
+        read.last_node = node
+        read.last_started = started
+        read.last_served = served
         self.open.close(now, read, ANSWERED)
         if self.courier is None and not self._rules.overhead:
             read.client.on_end(now, read, _OK, None)
@@ -327,16 +336,17 @@ def _still_in_place(read: Read) -> int:
 
 class _Answer(Transfer):
     def __init__(
-        self, reader: Reader, route: list[Link], read: Read, host: Host, seconds: float
+        self, reader: Reader, route: list[Link], read: Read, worker: Worker, now: float
     ) -> None:
         super().__init__(reader._dispatcher.agenda, route, float(read.plan.sent_bytes))
         self._reader: Final = reader
         self._read: Final = read
-        self._host: Final = host
-        self._service_seconds: Final = seconds
+        self._node: Final = worker.node
+        self._started: Final = worker.started
+        self._served: Final = now
 
     def arrive(self, now: float) -> None:
-        self._reader.on_answer_arrived(now, self._read, self._host, self._service_seconds)
+        self._reader.on_answer_arrived(now, self._read, self._node, self._started, self._served)
 
 
 class _Reply(Event):

@@ -42,6 +42,10 @@ class Read(Task):
     #: Where a rebuild gathers its answers, and the bytes of those that came from other racks.
     destination: Host | None = None
     bytes_across_racks: int = 0
+    #: Of the job whose answer completed it: its node, and when its service began and ended.
+    last_node: i64 = 0
+    last_started: float = 0.0
+    last_served: float = 0.0
 
     def __init__(
         self,

@@ -12,7 +12,7 @@ from emulator.engine.tasks import Outcome
 from emulator.engine.writer import Write
 
 #: The fields are those of `measure.records.Records`, in its order.
-ROW_TYPES: Final = "qdddqqqqqqq"
+ROW_TYPES: Final = "qdddqqqddqqqqq"
 # The last five are the same for most reads, so they are packed apart and used again.
 _KIND: Final = struct.Struct(ROW_TYPES[-5:])
 _ROW: Final = struct.Struct(f"{ROW_TYPES[:-5]}{_KIND.size}s")
@@ -52,6 +52,9 @@ class Recorder:
             read.end if self._wall is None else self._wall(),
             read.waited,
             read.jobs_seen,
+            read.last_node,
+            read.last_started,
+            read.last_served,
             self._kind,
         )
         self._count_row()
@@ -71,7 +74,7 @@ class Recorder:
     ) -> None:
         """For a request of which no more is known, such as a write, or a read of another server."""
         kind = _KIND.pack(outcome, 0, size, 0, 0)
-        _pack_into(self._chunk, self._used, number, arrival, modelled_end, end, 0, 0, kind)
+        _pack_into(self._chunk, self._used, number, arrival, modelled_end, end, 0, 0, 0, 0, 0, kind)
         self._count_row()
 
     def _count_row(self) -> None:

@@ -10,6 +10,7 @@ import numpy as np
 from emulator.cluster.streams import Use, stream
 from emulator.experiments.summary import Observations
 from emulator.measure import result
+from emulator.measure.breakdown import BySize, pooled_breakdown
 from emulator.measure.estimators import RESOLUTION, Distribution
 from emulator.measure.intervals import LEAST_BEYOND, across_seeds, round_up
 from emulator.measure.result import Latency, Record, Result
@@ -30,7 +31,7 @@ def seeds(first: int, count: int) -> list[int]:
 class Pool:
     def __init__(self) -> None:
         self._results: list[Result] = []
-        self._settling_requests = 0
+        self._settling_requests, self._by_size = 0, BySize()
         #: By "reads" or "writes", and the number of the phase, or None for the whole run.
         self._latencies: dict[tuple[str, int | None], Distribution] = {}
 
@@ -38,6 +39,7 @@ class Pool:
         if not self._results and (settling := observed.totals.settling):
             self._settling_requests = settling.requests
         self._results.append(found)
+        self._by_size.merge(observed.by_size)
         for kind, totals, phases in (
             ("reads", observed.totals, observed.phases),
             ("writes", observed.write_totals, observed.write_phases),
@@ -71,6 +73,8 @@ class Pool:
             pooled.latency_seconds.requests_needed = dict.fromkeys(result.QUANTILES, needed)
         pooled.lag_seconds = _lag([each.lag_seconds for each in results])
         pooled.tail, pooled.occupancy = tail(reads), _mean_curve([r.occupancy for r in results])
+        pooled.breakdown = pooled_breakdown([each.breakdown for each in results])
+        pooled.by_size = self._by_size.summary()
         pooled.nodes = [_use(uses) for uses in zip(*(r.nodes for r in results), strict=True)]
         pooled.links = [_use(uses) for uses in zip(*(r.links for r in results), strict=True)]
         if pooled.writes:

@@ -16,6 +16,7 @@ from emulator.experiments.overload import overloads
 from emulator.experiments.phases import Stretch, phases, stretches, writes_of
 from emulator.experiments.settling import settling
 from emulator.measure import result
+from emulator.measure.breakdown import Breakdown, BySize
 from emulator.measure.intervals import Settling
 from emulator.measure.records import Sink
 from emulator.measure.statistics import Phases, Series, Totals, tail
@@ -51,7 +52,11 @@ class Observations:
         self.totals, self._series, self.write_totals = Totals(), Series(), Totals()
         times = [fault.at for fault in self._config.faults]
         self.phases, self.write_phases = Phases(times), Phases(times)
-        self.sinks: list[Sink] = [self.totals, self._series]
+        self._breakdown = Breakdown(self._config.frontend.overhead, len(cluster.nodes))
+        self.sinks: list[Sink] = [self.totals, self._series, self._breakdown]
+        self.by_size = BySize()
+        if source.trace or len(self._config.objects.mix) > 1:
+            self.sinks.append(self.by_size)
         self.write_sinks: list[Sink] = [self.write_totals]
         if times or (self._config.nodes.failed and self._config.rebuild.onto == "others"):
             self.sinks.append(self.phases)
@@ -162,6 +167,8 @@ class Observations:
             series=list(self._series.points(driver.last_arrival, nodes_up, self._tally)),
             healing=healing(cluster, seconds),
             trace=self._source.trace,
+            breakdown=self._breakdown.summary(),
+            by_size=self.by_size.summary(),
             service_files=readings(config),
             tail=tail(totals.latency),
             occupancy=totals.occupancy(),

@@ -29,6 +29,10 @@ class Records:
     end: Column
     waited: Integers
     jobs_seen: Integers
+    #: Of the job whose answer completed a read: its node, and when its service began and ended.
+    last_node: Integers
+    last_started: Column
+    last_served: Column
     outcome: Integers
     method: Integers
     size: Integers
@@ -104,7 +108,8 @@ def csv_sink(file: IO[bytes]) -> Sink:
     outcomes, methods = ([member.name.lower() for member in kind] for kind in (Outcome, Method))
 
     def write(records: Records) -> None:
-        rows = zip(*(column.tolist() for column in records), strict=True)
+        names = [name for name in _NAMES if not name.startswith("last_")]
+        rows = zip(*(getattr(records, name).tolist() for name in names), strict=True)
         lines = [
             f"{index},{arrival:.9f},{end - arrival:.9f},{end - modelled:.9f},"
             f"{outcomes[outcome]},{methods[method]},{waited},{jobs},{','.join(map(str, counts))}\n"

@@ -293,6 +293,36 @@ class RoundTrip(Record):
     bounds: Bounds
 
 
+class LastNode(Record):
+    node: int
+    #: Of the reads, those whose last answer came from it.
+    fraction: float
+
+
+class Split(Record):
+    """The mean latency of some reads, along the path of the answer that each waited for longest."""
+
+    #: By part: waiting, service, network, overhead and lag.
+    seconds: dict[str, float]
+    #: Those that came last far more often than the others.
+    last_nodes: list[LastNode]
+
+
+class Breakdown(Record):
+    all: Split
+    #: The slowest 1%. None with under 1,000 reads.
+    slowest: Split | None
+
+
+class SizeClass(Record):
+    least_bytes: int
+    most_bytes: int
+    reads: int
+    mean: float | None
+    p50: float | None
+    p99: float | None
+
+
 class Repeat(Record):
     """What one seed gave."""
 
@@ -380,6 +410,9 @@ class Result(Measurement):
     phases: list[Phase] = Field(default=[], repr=False)
     healing: Healing = Field(default_factory=Healing)
     occupancy: Curve = Field(default_factory=Curve, repr=False)
+    breakdown: Breakdown | None = Field(default=None, repr=False)
+    #: Empty unless the reads differ in size.
+    by_size: list[SizeClass] = Field(default=[], repr=False)
     #: For each file of service times, how it was read.
     service_files: dict[str, str] = {}
     #: Empty unless several seeds are pooled.

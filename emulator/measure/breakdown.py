@@ -1,0 +1,158 @@
+"""Where the reads' time went, and how it depends on their size.
+
+A read ends with its last answer, so that job's wait, service and journey make up its latency.
+"""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from statistics import fmean
+
+import numpy as np
+
+from emulator.measure import result
+from emulator.measure.estimators import Distribution, Sample
+from emulator.measure.records import Column, Integers, Records
+
+_PARTS = "waiting", "service", "network", "overhead", "lag"
+#: The slowest reads are picked from an even sample of at most this many.
+_MOST_KEPT = 2**16
+_LEAST_READS = 10
+#: A node is named if it comes last this many times as often as the average node does.
+_STANDS_OUT, _ENOUGH_ALONE = 3, 0.6
+#: Slow reads come in bursts, so in a large cluster a few nodes always stand out a little.
+_TOGETHER = 0.25
+_MOST_SIZES = 8
+
+
+class Breakdown:
+    def __init__(self, overhead: float, node_count: int) -> None:
+        self._overhead, self._node_count = overhead, node_count
+        self._count, self._sums = 0, np.zeros(4)
+        self._kept: list[Column] = []
+        self._kept_count, self._stride = 0, 1
+
+    def __call__(self, records: Records) -> None:
+        done = records.completed
+        times = done.arrival, done.last_started, done.last_served, done.modelled_end, done.end
+        spans = np.diff(times, axis=0)
+        first = -self._count % self._stride
+        kept = np.vstack([spans[:, first :: self._stride], done.last_node[first :: self._stride]])
+        self._sums += spans.sum(axis=1)
+        self._count += len(done.end)
+        self._kept.append(kept)
+        self._kept_count += kept.shape[1]
+        if self._kept_count > _MOST_KEPT:
+            self._kept = [np.hstack(self._kept)[:, ::2].copy()]
+            self._kept_count, self._stride = self._kept[0].shape[1], 2 * self._stride
+
+    def summary(self) -> result.Breakdown | None:
+        if not self._count:
+            return None
+        kept = np.hstack(self._kept)
+        order = kept[:4].sum(axis=0).argsort(kind="stable")
+        slowest = kept[:, order[len(order) - len(order) // 100 :]]
+        return result.Breakdown(
+            all=self._split(self._sums / self._count, kept[4]),
+            slowest=self._split(slowest[:4].mean(axis=1), slowest[4])
+            if slowest.shape[1] >= _LEAST_READS
+            else None,
+        )
+
+    def _split(self, spans: Column, nodes: Column) -> result.Split:
+        waiting, service, rest, lag = spans.tolist()
+        counts = np.bincount(nodes.astype(int), minlength=self._node_count)
+        least = min(_STANDS_OUT / self._node_count, _ENOUGH_ALONE) * len(nodes)
+        least = max(least, _LEAST_READS)
+        named = np.flatnonzero(counts >= least).tolist() if self._node_count > 1 else []
+        if counts[named].sum() < _TOGETHER * len(nodes):
+            named = []
+        # To a nanosecond, which is above the rounding of the clock's large times.
+        network = max(round(rest - self._overhead, 9), 0)
+        return result.Split(
+            seconds=dict(
+                zip(_PARTS, (waiting, service, network, self._overhead, lag), strict=True)
+            ),
+            last_nodes=[result.LastNode(node=i, fraction=counts[i] / len(nodes)) for i in named],
+        )
+
+
+def pooled_breakdown(each: Sequence[result.Breakdown | None]) -> result.Breakdown | None:
+    """A node is named only if every seed names it."""
+
+    def pooled(splits: Sequence[result.Split | None]) -> result.Split | None:
+        found = [split for split in splits if split]
+        if len(found) < len(splits):
+            return None
+        fractions = defaultdict[int, list[float]](list)
+        for last in (last for split in found for last in split.last_nodes):
+            fractions[last.node].append(last.fraction)
+        return result.Split(
+            seconds={part: fmean(split.seconds[part] for split in found) for part in _PARTS},
+            last_nodes=[
+                result.LastNode(node=node, fraction=fmean(values))
+                for node, values in fractions.items()
+                if len(values) == len(found)
+            ],
+        )
+
+    whole = pooled([one.all if one else None for one in each])
+    slowest = pooled([one.slowest if one else None for one in each])
+    return result.Breakdown(all=whole, slowest=slowest) if whole else None
+
+
+class BySize:
+    """While they are few, each size is a class. After that a class spans a factor of four."""
+
+    def __init__(self) -> None:
+        #: By the largest size that a class takes: the least and the most seen, and the latencies.
+        self._classes: dict[int, tuple[int, int, Distribution]] = {}
+        self._is_exact = True
+
+    def __call__(self, records: Records) -> None:
+        done = records.completed
+        if self._is_exact and len({*self._classes, *np.unique(done.size)}) > _MOST_SIZES:
+            self._coarsen()
+        keys = done.size if self._is_exact else _class_of(done.size)
+        for key in np.unique(keys).tolist():
+            is_in = keys == key
+            latencies = self._widened(key, int(done.size[is_in].min()), int(done.size[is_in].max()))
+            latencies.add(Sample(done.latency.values[is_in]))
+
+    def merge(self, other: "BySize") -> None:
+        is_too_many = len({*self._classes, *other._classes}) > _MOST_SIZES
+        if self._is_exact and (is_too_many or not other._is_exact):
+            self._coarsen()
+        self._take(other._classes)
+
+    def _coarsen(self) -> None:
+        old, self._classes, self._is_exact = self._classes, {}, False
+        self._take(old)
+
+    def _take(self, classes: dict[int, tuple[int, int, Distribution]]) -> None:
+        for least, most, latencies in classes.values():
+            key = most if self._is_exact else int(_class_of(np.array(most)))
+            self._widened(key, least, most).merge(latencies)
+
+    def _widened(self, key: int, least: int, most: int) -> Distribution:
+        low, high, latencies = self._classes.get(key) or (least, most, Distribution())
+        self._classes[key] = min(low, least), max(high, most), latencies
+        return latencies
+
+    def summary(self) -> list[result.SizeClass]:
+        return [
+            result.SizeClass(
+                least_bytes=least,
+                most_bytes=most,
+                reads=each.count,
+                mean=each.mean,
+                p50=each.quantile(0.5),
+                p99=each.quantile(0.99) if each.count >= 100 else None,
+            )
+            for _, (least, most, each) in sorted(self._classes.items())
+            if len(self._classes) > 1
+        ]
+
+
+def _class_of(sizes: Integers) -> Integers:
+    classes: Integers = 4 ** np.ceil(np.log2(np.maximum(sizes, 1)) / 2).astype(np.int64)
+    return classes
