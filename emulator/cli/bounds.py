@@ -24,7 +24,7 @@ def bounds(
     Example: mdsq bounds -n 9 -k 6 --service 8ms --rate 150
     """
     from emulator.experiments.bounds import bounds as find_bounds
-    from emulator.report import tables, terminal
+    from emulator.report import answer, notes, tables, terminal
     from emulator.theory.bounds import require_solvable
     from emulator.units import format_number
     from emulator.workload.source import offered_rate
@@ -35,10 +35,10 @@ def bounds(
     if json:
         print(found.to_json())
         return
-    terminal.say([tables.headline(config.to_dict(), rate)])
-    terminal.show_table(tables.comparison(found))
-    terminal.say(tables.capacity_notes(found.capacity, rate))
-    terminal.say(tables.bounds_notes(found, config.analysis.tolerance))
+    terminal.say([answer.headline(config.to_dict(), rate)])
+    terminal.show_table(tables.latencies(found))
+    terminal.say(answer.capacity_notes(found.capacity, rate))
+    terminal.say(notes.bounds_notes(found, config.analysis.tolerance))
     if found.capacity and (rate or 0) >= found.capacity.rate * (1 - 1e-9):
         terminal.say(
             [

@@ -58,7 +58,7 @@ def sweep(
     from emulator.config.loading import read_table
     from emulator.experiments import grid, workers
     from emulator.experiments.sweep import Sweep, default_jobs
-    from emulator.report import page, tables, terminal
+    from emulator.report import comparing, page, terminal
 
     if jobs and dask:
         raise InputError("--jobs is for this machine, and --dask for a cluster; give one of them")
@@ -91,8 +91,8 @@ def sweep(
         ]
         print(dumps(entries, indent=1, allow_nan=False))
     else:
-        terminal.show_table(tables.sweep(sweep.rows))
-        terminal.say(tables.sweep_notes(sweep.rows))
+        terminal.show_table(comparing.sweep(sweep.rows))
+        terminal.say(comparing.sweep_notes(sweep.rows))
     page.write_sweep(sweep.rows, out / "report.html", out / "plots")
     tell(f"saved {out / 'results.csv'} and {out / 'report.html'}")
     failed = False

@@ -13,9 +13,12 @@ from matplotlib.figure import Figure
 
 from emulator.experiments.rows import Row
 from emulator.files import make_folder, write_file
-from emulator.measure.result import Measurement, Result
-from emulator.report import run_plots, style, sweep_plots, tables
+from emulator.measure.result import Measurement
+from emulator.report import answer, comparing, notes, run_plots, style, sweep_plots, tables
 from emulator.report.tables import Table
+from emulator.units import format_seconds
+
+_MOST_BEST = 6
 
 _TEMPLATES = jinja2.Environment(
     loader=jinja2.PackageLoader("emulator.report", "."),
@@ -42,33 +45,39 @@ class Section:
 def write_runs(runs: Mapping[str, Measurement], page: Path, plots: Path) -> None:
     details = [_details(name, result) for name, result in runs.items()]
     if len(runs) > 1:
-        overview = tables.side_by_side(["run"], [([name], result) for name, result in runs.items()])
-        details.insert(0, Section("Comparison", tables=[overview]))
+        overview = comparing.side_by_side(["run"], [([name], each) for name, each in runs.items()])
+        shown = list(filter(None, [comparing.differences(runs), overview]))
+        details.insert(0, Section("Comparison", list(comparing.changes(runs)), tables=shown))
     write(page, plots, details[0], run_plots.figures(runs), details[1:])
 
 
 def write_sweep(rows: Sequence[Row], page: Path, plots: Path) -> None:
     overview = Section(
         "Sweep",
+        lead=[
+            f"Best: {row.label}, with a p99 of {format_seconds(row.result.latency_seconds.p99)}."
+            for row in rows
+            if row.standing == "best" and row.result
+        ][:_MOST_BEST],
         warnings=[f"Failed: {row.label}: {row.error}" for row in rows if row.error],
-        tables=[tables.sweep(rows)],
-        notes=list(tables.sweep_notes(rows)),
+        tables=[comparing.sweep(rows)],
+        notes=list(comparing.sweep_notes(rows)),
     )
     details = [_details(f"The first point: {r.label}", r.result) for r in rows if r.result][:1]
     write(page, plots, overview, sweep_plots.figures(rows), details)
 
 
 def _details(name: str, result: Measurement) -> Section:
-    phases = tables.phases(result) if isinstance(result, Result) else None
     return Section(
         name,
-        lead=[f"{result.verdict.status}: {result.verdict.reason}."],
-        subtitle=tables.title(result),
+        lead=list(answer.answer(result)),
+        is_good=False if answer.is_bad(result) else None,
+        subtitle=answer.title(result),
         warnings=["Partial: the run was interrupted."] * result.partial
         + [f"Warning: {warning}." for warning in result.warnings],
-        tables=[tables.comparison(result.bounds, result), *([phases] if phases else [])],
-        notes=list(tables.notes(result)),
-        config=tomli_w.dumps(getattr(result, "config", None) or getattr(result, "workload", {})),
+        tables=tables.of_result(result),
+        notes=list(notes.notes(result)),
+        config=tomli_w.dumps(comparing.settings_of(result)),
     )
 
 

@@ -1,6 +1,8 @@
 """The plots of one run, or of a few on the same axes."""
 
+import math
 from collections.abc import Iterator, Mapping
+from statistics import fmean
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -8,6 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from emulator.measure.result import Band, Curve, Measurement, QueueModel, Result
+from emulator.report.names import faults_text, nodes_per_host
 from emulator.report.style import (
     add_legend,
     colour,
@@ -22,21 +25,29 @@ from emulator.theory.bounds import mean_curve
 
 Runs = Mapping[str, Measurement]
 
+_MOST_BARS = 48
+
 
 def figures(runs: Runs) -> Iterator[tuple[str, Figure]]:
     measured = {
         name: result for name, result in runs.items() if result.latency_seconds.mean is not None
     }
-    if measured:
+    if any(result.bounds.queue for result in measured.values()) or len(measured) > 1:
         yield "latency", _latency_against_load(measured)
+    if measured:
         yield from distributions(measured)
-    for number, (name, result) in enumerate(runs.items(), 1):
-        if result.series:
-            several = len(runs) > 1
-            yield (
-                f"timeline-{number}" if several else "timeline",
-                _timeline(result, name if several else None),
-            )
+    timelines = {
+        f"timeline-{number}" if len(runs) > 1 else "timeline": _timeline(
+            result, name * (len(runs) > 1), unit_for([r.latency_seconds.p50 for r in runs.values()])
+        )
+        for number, (name, result) in enumerate(runs.items(), 1)
+        if result.series
+    }
+    for row in 0, 1:  # the same scales in each
+        top = max((figure.axes[row].get_ylim()[1] for figure in timelines.values()), default=1)
+        for figure in timelines.values():
+            figure.axes[row].set_ylim(0, top)
+    yield from timelines.items()
 
 
 def distributions(runs: Runs) -> Iterator[tuple[str, Figure]]:
@@ -50,27 +61,18 @@ def distributions(runs: Runs) -> Iterator[tuple[str, Figure]]:
     emulated = {name: result for name, result in runs.items() if isinstance(result, Result)}
     if not emulated:
         return
-    yield (
-        "occupancy",
-        _survival(
-            emulated,
-            "occupancy",
-            new_plot(
-                "Occupancy, as arrivals find it", "jobs in the system, m", "P(more than m jobs)"
-            ),
-            1,
-        ),
-    )
+    if any(result.bounds.queue for result in emulated.values()):
+        title, x = "Occupancy, as arrivals find it", "jobs in the system, m"
+        plot = new_plot(title, x, "P(more than m jobs)")
+        yield "occupancy", _survival(emulated, "occupancy", plot, 1)
+    if any(result.breakdown for result in emulated.values()):
+        yield "breakdown", _breakdown(emulated)
     yield "utilisation", _utilisation(emulated)
 
 
 def _labels(runs: Runs, name: str) -> tuple[str, str | None]:
     """For the measured points, and for the analytic lines."""
-    if len(runs) > 1:
-        return plain(name), None
-    return "measured", "the paper's prediction (no bound here)" if runs[
-        name
-    ].bounds.prediction else "analytic bounds"
+    return (plain(name), None) if len(runs) > 1 else ("measured", "analytic bounds")
 
 
 def _latency_against_load(runs: Runs) -> Figure:
@@ -85,10 +87,7 @@ def _latency_against_load(runs: Runs) -> Figure:
     drawn: list[QueueModel] = []
     for series, ((name, result), mean) in enumerate(zip(runs.items(), means, strict=True)):
         measured, analytic = _labels(runs, name)
-        # Beside other runs, a prediction's line could be taken for a bound.
-        queue = (
-            result.bounds.prediction if analytic and result.bounds.prediction else result.bounds
-        ).queue
+        queue = result.bounds.queue
         if queue and (shape := queue.model_copy(update={"rate": 0})) not in drawn:
             drawn.append(shape)
             rates, bounds = mean_curve(queue)
@@ -123,10 +122,7 @@ def _survival(runs: Runs, field: str, plot: tuple[Figure, Axes], length: float) 
     for series, (name, result) in enumerate(runs.items()):
         measured, analytic = _labels(runs, name)
         curve: Curve = getattr(result, field)
-        band: Band = getattr(
-            result.bounds.prediction if analytic and result.bounds.prediction else result.bounds,
-            field,
-        )
+        band: Band = getattr(result.bounds, field)
         for side, label in (band.lower, analytic), (band.upper, None):
             if side.x:
                 axes.plot(
@@ -155,30 +151,57 @@ def _survival(runs: Runs, field: str, plot: tuple[Figure, Axes], length: float) 
     return figure
 
 
+def _breakdown(runs: Mapping[str, Result]) -> Figure:
+    bars = {
+        f"{plain(name)}: " * (len(runs) > 1) + which: split.seconds
+        for which, field in (("all reads", "all"), ("slowest 1%", "slowest"))
+        for name, result in runs.items()
+        if result.breakdown and (split := getattr(result.breakdown, field))
+    }
+    unit, length = unit_for([sum(seconds.values()) for seconds in bars.values()])
+    figure, axes = new_plot("Where the time goes", f"mean latency ({unit})", "")
+    left = np.zeros(len(bars))
+    for series, part in enumerate(next(iter(bars.values()))):
+        widths = np.array([seconds[part] / length for seconds in bars.values()])
+        if widths.any():
+            axes.barh(range(len(bars)), widths, 0.55, left, color=colour(series), label=part)
+            left = left + widths
+    axes.set_yticks(range(len(bars)), list(bars))
+    axes.set_ylim(len(bars) - 0.3, -0.7)
+    axes.grid(axis="y", visible=False)
+    add_legend(axes)
+    return figure
+
+
 def _utilisation(runs: Mapping[str, Result]) -> Figure:
-    figure, axes = new_plot("Node utilisation", "node", "time busy (%)")
-    width = 0.8 / len(runs)
-    for series, (name, result) in enumerate(runs.items()):
-        places = np.arange(len(result.nodes)) + (series - (len(runs) - 1) / 2) * width
-        heights = [100 * node.utilisation for node in result.nodes]
-        axes.bar(
-            places,
-            heights,
-            width,
-            color=colour(series),
-            label=plain(name) if len(runs) > 1 else None,
-        )
+    """In a large cluster a bar is a host, or else a group of nodes, with a mark for its busiest."""
     most = max(len(result.nodes) for result in runs.values())
-    axes.set(ylim=(0, 100), xlim=(-0.6, most - 0.4))
+    per_host, *others = {nodes_per_host(result.config) for result in runs.values()}
+    size = 1 if most <= _MOST_BARS else 1 if others else per_host
+    size *= math.ceil(most / size / _MOST_BARS)
+    by_host = per_host > 1 and size % per_host == 0 and not others
+    kind, step = ("host", size // per_host) if by_host else ("node", size)
+    label = kind if step == 1 else f"{kind}s, in groups of {step}"
+    figure, axes = new_plot(f"Utilisation by {kind}", label, "time busy (%)")
+    width = 0.8 / len(runs) * step
+    for series, (name, result) in enumerate(runs.items()):
+        busy = [100 * node.utilisation for node in result.nodes]
+        groups = [busy[start : start + size] for start in range(0, len(busy), size)]
+        places = step * np.arange(len(groups)) + (series - (len(runs) - 1) / 2) * width
+        label = plain(name) if len(runs) > 1 else "mean of its nodes" * (size > 1)
+        axes.bar(places, list(map(fmean, groups)), width, color=colour(series), label=label)
+        if size > 1:
+            label = "its busiest node" * (series == 0)
+            axes.plot(places, list(map(max, groups)), "k_", markersize=6, label=label)
+    axes.set(ylim=(0, 100), xlim=(-0.6 * step, (math.ceil(most / size) - 0.4) * step))
     axes.xaxis.set_major_locator(MaxNLocator(20, integer=True, min_n_ticks=1))
     axes.grid(axis="x", visible=False)
     add_legend(axes)
     return figure
 
 
-def _timeline(result: Measurement, name: str | None) -> Figure:
-    series = result.series
-    unit, length = unit_for([result.latency_seconds.p50])
+def _timeline(result: Measurement, name: str, scale: tuple[str, float]) -> Figure:
+    series, (unit, length) = result.series, scale
     figure = Figure(figsize=(7.2, 4.2), layout="constrained")
     latency, rate, nodes = figure.subplots(3, sharex=True, height_ratios=[3, 1.5, 1])
     times = [point.start_seconds + point.seconds / 2 for point in series]
@@ -223,11 +246,13 @@ def _timeline(result: Measurement, name: str | None) -> Figure:
             latency.text(
                 phase.start_seconds,
                 0.98,
-                plain(", ".join(phase.faults)),
+                plain(faults_text(phase.faults, nodes_per_host(getattr(result, "config", {})))),
                 transform=place,
                 rotation=90,
                 ha="right",
                 va="top",
                 fontsize=8,
+                clip_on=True,
+                in_layout=False,
             )
     return figure

@@ -80,11 +80,12 @@ def draw_band(
 
 
 def add_legend(axes: Axes) -> None:
+    """Below the plot, where it hides no data and leaves every plot the same width."""
     handles, labels = axes.get_legend_handles_labels()
-    if len(handles) > 4:
-        axes.legend(handles[:20], labels[:20], loc="upper left", bbox_to_anchor=(1, 1))
-    elif handles:
-        axes.legend()
+    if handles and isinstance(figure := axes.figure, Figure):
+        columns = max(min(80 // (max(map(len, labels)) + 6), 5), 1)
+        figure.legend(handles[:24], labels[:24], loc="outside lower left", ncols=columns)
+        figure.set_figheight(figure.get_figheight() + 0.2 * -(-len(handles[:24]) // columns))
 
 
 def render(figure: Figure, kind: str) -> bytes:

@@ -2,7 +2,9 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter
 
@@ -10,6 +12,7 @@ from emulator.config.loading import flatten
 from emulator.experiments.rows import Row
 from emulator.measure.result import Result
 from emulator.report import run_plots
+from emulator.report.answer import has_failures
 from emulator.report.style import (
     add_legend,
     colour,
@@ -21,10 +24,29 @@ from emulator.report.style import (
     unit_for,
 )
 
-_AXIS_LABELS = {"workload.load": "load (share of capacity)", "workload.rate": "requests a second"}
+_AXIS_LABELS = {
+    "workload.load": "load (fraction of capacity)",
+    "workload.rate": "requests a second",
+}
 _MOST_RUNS_OVERLAID = 7
 #: Latencies that differ by more than this factor get a logarithmic axis.
 _LINEAR_RANGE = 12
+
+Done = Sequence[tuple[Row, Result]]
+
+
+class _Point(NamedTuple):
+    x: float
+    row: Row
+    result: Result
+
+
+class _Layout(NamedTuple):
+    label: str
+    #: The places that are labelled, unless the axis is plain numbers.
+    ticks: dict[float, str]
+    is_numeric: bool
+    lines: dict[str, list[_Point]]
 
 
 def figures(rows: Sequence[Row]) -> Iterator[tuple[str, Figure]]:
@@ -34,96 +56,120 @@ def figures(rows: Sequence[Row]) -> Iterator[tuple[str, Figure]]:
         if row.result and row.result.latency_seconds.mean is not None
     ]
     if done:
-        yield (
-            "latency",
-            _against_key(done, "mean", "Mean latency, with its 95% interval"),
-        )
-        yield "p99", _against_key(done, "p99", "p99 latency")
+        yield "p99", _against_key(done, "p99")
+        yield "latency", _against_key(done, "mean")
     if 0 < len(done) <= _MOST_RUNS_OVERLAID:
         yield from run_plots.distributions({row.label: result for row, result in done})
 
 
-def _against_key(done: Sequence[tuple[Row, Result]], figure_name: str, title: str) -> Figure:
-    keys = list(done[0][0].values)
+def _laid_out(done: Done) -> _Layout:
+    """Along a number if one is varied, and else along the variants or a key. Never the seed."""
+    keys = [key for key in done[0][0].values if key != "seed"]
     # The result's config has the value in seconds or bytes, however it was written.
     values = [
         {key: flatten(result.config).get(key, row.values[key]) for key in keys}
         for row, result in done
     ]
     numeric = [key for key in keys if all(type(each[key]) in (int, float) for each in values)]
-    along = next((key for key in numeric if key in _AXIS_LABELS), numeric[-1] if numeric else None)
-    lines: defaultdict[str, list[tuple[float, Result]]] = defaultdict(list)
-    for place, ((row, result), each) in enumerate(zip(done, values, strict=True)):
-        others = [
-            f"{key.split('.')[-1]}={value}" for key, value in row.values.items() if key != along
-        ]
-        name = ", ".join([row.variant, *others] if row.variant else others) or "measured"
-        lines[name].append((each[along] if along else place, result))
+    along = next((key for key in numeric if key in _AXIS_LABELS), numeric[-1] if numeric else "")
+    has_variants = done[0][0].variant is not None
+    along = along or ("" if has_variants or not keys else keys[0])
+    places: dict[str, float] = {}
+    lines = defaultdict[str, list[_Point]](list)
+    for (row, result), each in zip(done, values, strict=True):
+        text = str(row.values[along]) if along else row.variant or "all"
+        x = places.setdefault(text, each[along] if numeric else len(places))
+        others = [f"{key.split('.')[-1]}={v}" for key, v in row.values.items() if key != along]
+        name = ", ".join([row.variant, *others] if row.variant and along else others)
+        lines[name or "measured"].append(_Point(x, row, result))
+    if not numeric:  # side by side within their category
+        for number, line in enumerate(lines.values()):
+            shift = 0.6 * ((number + 0.5) / len(lines) - 0.5)
+            line[:] = [point._replace(x=point.x + shift) for point in line]
+    has_units = any(isinstance(row.values.get(along), str) for row, _ in done)
+    ticks = {x: text for text, x in places.items()} if has_units or not numeric else {}
+    return _Layout(_AXIS_LABELS.get(along, plain(along)), ticks, bool(numeric), lines)
 
+
+def _against_key(done: Done, name: str) -> Figure:
+    layout = _laid_out(done)
     # An overloaded run's latency would set the scale, and it measures only the run's length.
     hides = not all(result.overloaded for _, result in done)
     shown = [result for _, result in done if not (hides and result.overloaded)]
-    heights = [getattr(result.latency_seconds, figure_name) for result in shown]
-    if any(getattr(result.bounds, f"{figure_name}_latency_seconds").lower for result in shown):
+    heights = [getattr(result.latency_seconds, name) for result in shown]
+    title = f"{name.replace('mean', 'Mean')} latency, with its 95% interval"
+    if any(getattr(result.bounds, f"{name}_latency_seconds").lower for result in shown):
         title += "; solid lines are analytic"
     unit, length = unit_for(heights)
-    figure, axes = new_plot(
-        title, _AXIS_LABELS.get(along or "", plain(along or "")), f"{figure_name} latency ({unit})"
-    )
-    for series, (name, line) in enumerate(lines.items()):
-        x, results = zip(*sorted(line, key=lambda point: point[0]), strict=True)
-        y = scaled(
-            [
-                None if hides and r.overloaded else getattr(r.latency_seconds, figure_name)
-                for r in results
-            ],
-            length,
-        )
-        if over := [
-            place for place, result in zip(x, results, strict=True) if hides and result.overloaded
-        ]:
-            top = [0.98 - 0.025 * (series % 8)] * len(over)
-            axes.plot(
-                over,
-                top,
-                linestyle="",
-                marker="x",
-                color=colour(series),
-                transform=axes.get_xaxis_transform(),
+    figure, axes = new_plot(title, layout.label, f"{name} latency ({unit})")
+    drawn: list[_Point] = []
+    for series, (label, line) in enumerate(layout.lines.items()):
+        line.sort(key=lambda point: point.x)
+        over = [point.x for point in line if hides and point.result.overloaded]
+        top, place = [0.98 - 0.025 * (series % 8)] * len(over), axes.get_xaxis_transform()
+        axes.plot(over, top, "x", color=colour(series), transform=place)
+        line = [point for point in line if point.x not in over]
+        _draw_line(axes, line, name, length, series, label, layout.is_numeric)
+        drawn += line
+    for label, marker, points in (
+        ("lowest p99", "o", [point for point in drawn if point.row.standing == "best"]),
+        ("has failures", "s", [point for point in drawn if has_failures(point.result)]),
+    ):
+        if points:
+            y = scaled([getattr(point.result.latency_seconds, name) for point in points], length)
+            edge = "#000000" if marker == "o" else "#d00000"
+            axes.scatter(
+                [p.x for p in points], y, 130, "none", marker=marker, edgecolors=edge, label=label
             )
-        bounds = [getattr(result.bounds, f"{figure_name}_latency_seconds") for result in results]
-        intervals = [result.latency_seconds.mean_ci95 or (0, 0) for result in results]
-        errors = (
-            [(high - low) / 2 / length for low, high in intervals]
-            if figure_name == "mean"
-            else None
-        )
-        if len(x) > 1:
-            draw_band(axes, x, bounds, length, series, None)
-        elif bounds[0].lower:
-            draw_band(
-                axes,
-                [x[0] - 0.3, x[0] + 0.3] if not along else [0.97 * x[0], 1.03 * x[0]],
-                bounds * 2,
-                length,
-                series,
-                None,
-            )
-        # Dotted where there is no analytic line to follow.
-        style = "" if all(bound.lower for bound in bounds) else ":"
-        axes.errorbar(
-            x, y, errors, linestyle=style, linewidth=1, label=plain(name), **marks(series)
-        )
+    if len(shown) < len(done):
+        axes.plot([], [], "x", color="#555555", label="overloaded")
+    _set_scales(axes, layout, [height / length for height in heights])
+    add_legend(axes)
+    return figure
+
+
+def _draw_line(
+    axes: Axes,
+    line: list[_Point],
+    name: str,
+    length: float,
+    series: int,
+    label: str,
+    is_numeric: bool,
+) -> None:
+    x, latencies = [point.x for point in line], [point.result.latency_seconds for point in line]
+    y = [getattr(each, name) for each in latencies]
+    ends = [each.interval(name) or (value, value) for each, value in zip(latencies, y, strict=True)]
+    errors = [
+        [abs(end[side] - value) / length for end, value in zip(ends, y, strict=True)]
+        for side in (0, 1)
+    ]
+    bounds = [getattr(point.result.bounds, f"{name}_latency_seconds") for point in line]
+    is_joined = is_numeric and len(x) > 1
+    if is_joined:
+        draw_band(axes, x, bounds, length, series, None)
+    for place, bound in () if is_joined else zip(x, bounds, strict=True):
+        half = 0.03 * place if is_numeric else 0.15
+        draw_band(axes, [place - half, place + half], [bound] * 2, length, series, None)
+    # Dotted where there is no analytic line to follow.
+    style = ":" if is_joined and not all(bound.lower for bound in bounds) else ""
+    axes.errorbar(x, scaled(y, length), errors, ls=style, lw=1, label=plain(label), **marks(series))
+
+
+def _set_scales(axes: Axes, layout: _Layout, heights: list[float]) -> None:
     if max(heights) > _LINEAR_RANGE * min(heights) > 0:
-        axes.set(yscale="log", ylim=(min(heights) / 1.3 / length, 2.2 * max(heights) / length))
+        axes.set(yscale="log", ylim=(min(heights) / 1.3, 2.2 * max(heights)))
         axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
         axes.yaxis.set_major_formatter("{x:g}")
         axes.yaxis.set_minor_formatter(NullFormatter())
     else:
-        axes.set_ylim(0, 1.3 * max(heights) / length or 1)
-    if not along:
-        axes.set_xticks([])
-    if len(shown) < len(done):
-        axes.plot([], [], linestyle="", marker="x", color="#555555", label="overloaded")
-    add_legend(axes)
-    return figure
+        axes.set_ylim(0, 1.3 * max(heights) or 1)
+    if layout.ticks:
+        places = sorted(layout.ticks)[:: len(layout.ticks) // 25 + 1]
+        labels = [plain(layout.ticks[place]) for place in places]
+        is_tight = len(labels) * max(map(len, labels)) > 60
+        axes.set_xticks(
+            places, labels, rotation=30 * is_tight, ha="right" if is_tight else "center"
+        )
+    if not layout.is_numeric:
+        axes.set_xlim(-0.5, len(layout.ticks) - 0.5)

@@ -8,10 +8,9 @@ from rich.console import Console, Group
 from rich.text import Text
 
 from emulator.errors import printable
-from emulator.measure.result import Measurement, Result
-from emulator.report import tables
+from emulator.measure.result import Measurement
+from emulator.report import answer, notes, tables
 
-_STYLES = {"consistent": "bold green", "inconsistent": "bold red", "unstable": "bold red"}
 _PIPE_COLUMNS = 160
 
 
@@ -27,7 +26,7 @@ def say(lines: Iterable[str]) -> None:
         _console().print(printable(line), soft_wrap=True)
 
 
-def show_table(content: tables.Table) -> None:
+def show_table(content: tables.Table, is_last: bool = True) -> None:
     shown = table.Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
     for place, column in enumerate(content.columns):
         shown.add_column(
@@ -38,22 +37,22 @@ def show_table(content: tables.Table) -> None:
     for row in content.rows:
         shown.add_row(*(Text(printable(cell)) for cell in row))
     if content.rows:
-        _console().print(Group("", shown, ""))
+        _console().print(Group("", shown, *[""] * is_last))
 
 
 def show_measurement(result: Measurement) -> None:
-    say([tables.title(result) + (" (partial: interrupted)" if result.partial else "")])
-    show_table(tables.comparison(result.bounds, result))
-    if isinstance(result, Result) and (phases := tables.phases(result)):
-        show_table(phases)
-    say(tables.notes(result))
+    say([answer.title(result) + " (partial: interrupted)" * result.partial, ""])
+    style = "bold red" if answer.is_bad(result) else "bold"
+    for line in answer.answer(result):
+        _console().print(Text(printable(line), style), soft_wrap=True)
+    for each in tables.of_result(result):
+        show_table(each, is_last=False)
+    say(["", *notes.notes(result)])
     say(
         f"Threshold {check.threshold}: {'met' if check.met else 'MISSED'}, at {check.shown}"
         + (f"; {check.remark}." if check.remark else ".")
         for check in result.thresholds
     )
-    status = Text(result.verdict.status, _STYLES.get(result.verdict.status, "bold yellow"))
-    _console().print(Text.assemble("\n", status, f": {result.verdict.reason}."), soft_wrap=True)
 
 
 @contextmanager

@@ -1,6 +1,9 @@
 from pathlib import Path
 
+from emulator.experiments.rows import Row
 from emulator.files import write_file
+from emulator.report import sweep_plots
+from emulator.report.names import faults_text
 from tests.support import simulate
 
 NAME = "<img src=x onerror=alert(1)> $\\frac$ 日本"
@@ -24,11 +27,32 @@ def test_the_report_is_whole_self_contained_and_keeps_names_as_text(mdsq, page):
     page.on("request", lambda request: requested.append(request.url))
     page.goto(Path("side.html").resolve().as_uri())
     assert [url for url in requested if not url.startswith("data:")] == [page.url]
-    assert page.locator("h2").all_inner_texts() == list(runs)
-    assert page.locator(".verdict b").all_inner_texts() == [
-        "consistent",
-        "not-applicable",
-        "not-applicable",
-    ]
-    assert page.evaluate("[...document.images].map(image => image.naturalWidth > 0)") == [True] * 7
+    assert page.locator("h2").all_inner_texts() == ["Comparison", *runs]
+    leads = page.locator(".lead").all_inner_texts()
+    assert [lead.split()[0] for lead in leads] == ["The", "consistent:", "The", "Of"]
+    assert "dead cannot be compared" in leads[0]
+    differences = page.locator("table").first.inner_text()
+    assert ("code.n" in differences, "nodes 0-9" in differences) == (True, True)
+    assert "seed" not in differences
+    assert page.evaluate("[...document.images].map(image => image.naturalWidth > 0)") == [True] * 8
     assert "fail node 1" in page.inner_text("body")
+
+
+def test_ten_faults_at_once_get_one_short_name():
+    faults = [f"fail node {i}" for i in range(10)]
+    assert faults_text(faults, 1) == "fail nodes 0-9"
+    assert faults_text([*faults, "node 12 rebuilt"], 10) == "fail host 0; node 12 rebuilt"
+    assert faults_text(faults[::2], 1) == "fail nodes 0, 2, 4, 6 and 1 more"
+
+
+def test_a_sweep_labels_its_categories_and_never_runs_along_the_seed():
+    result = simulate(workload={"rate": 1, "requests": 300, "timeout": 4})
+    rows = [
+        Row(variant=None, values=values, name=None, error=None, standing=standing, result=result)
+        for policy, standing in (("mds", "best"), ("random", None))
+        for values in ({"scheduler.policy": policy, "seed": seed} for seed in (1, 2))
+    ]
+    figure = next(sweep_plots.figures(rows))[1]
+    assert [label.get_text() for label in figure.axes[0].get_xticklabels()] == ["mds", "random"]
+    labels = {text.get_text() for text in figure.legends[0].get_texts()}
+    assert labels == {"seed=1", "seed=2", "lowest p99", "has failures"}

@@ -1,0 +1,129 @@
+"""The few lines that a result opens with: what was run, and what came of it."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from emulator.measure.result import (
+    Capacity,
+    Measurement,
+    Result,
+    ends_overloaded,
+)
+from emulator.report.names import faults_text, nodes_per_host
+from emulator.report.tables import has_phases, interval_text
+from emulator.units import (
+    format_number,
+    format_seconds,
+)
+
+
+def headline(config: dict[str, Any], rate: float | None) -> str:
+    code, scheduler = config["code"], config["scheduler"]
+    shape = ",".join(str(code[key]) for key in "nkd" if key in code)
+    nodes, per_host = config["nodes"].get("count") or code["n"], nodes_per_host(config)
+    where = f" on {nodes:,} nodes" * (nodes != code["n"] or per_host > 1)
+    where += f" in {-(-nodes // per_host):,} hosts" * (per_host > 1)
+    policy = scheduler["policy"] + (f"({scheduler['t']})" if "t" in scheduler else "")
+    pace = f", {format_number(rate)} requests/s" if rate else ""
+    return f"{code['kind']} ({shape}){where}, {policy} policy{pace}"
+
+
+def title(result: Measurement) -> str:
+    if not isinstance(result, Result):
+        return f"load on {getattr(result, 'url', '')}"
+    run = result.config["run"]
+    return (
+        f"{headline(result.config, result.offered_rate)}, {run['clock']} clock"
+        + f", {result.kernel} kernel" * bool(run["payload"])
+        + ", uncompiled engine" * (result.engine == "python")
+    )
+
+
+def has_bounds(result: Measurement) -> bool:
+    return result.verdict.status != "not-applicable"
+
+
+def has_failures(result: Measurement) -> bool:
+    writes = result.writes.requests.failed if result.writes else 0
+    return bool(result.requests.failed + result.requests.corrupt + writes)
+
+
+def is_bad(result: Measurement) -> bool:
+    is_doubted = result.verdict.status in ("inconsistent", "unstable")
+    return is_doubted or has_failures(result) or getattr(result, "overloaded", False)
+
+
+def answer(result: Measurement) -> Iterator[str]:
+    if has_bounds(result):
+        yield f"{result.verdict.status}: {result.verdict.reason}."
+    if ends_overloaded(result):
+        yield "The cluster is overloaded, so these latencies only grow with the length of the run."
+    if (p99 := result.latency_seconds.p99) is not None:
+        yield from _latency(result, p99)
+    yield _failures(result)
+    if isinstance(result, Result):
+        yield from capacity_notes(result.capacity, result.offered_rate)
+        yield from _tightest_phase(result)
+
+
+def _latency(result: Measurement, p99: float) -> Iterator[str]:
+    latency, count = result.latency_seconds, result.requests.completed
+    mean = f"the mean is {format_seconds(latency.mean)}"
+    if count < 100:
+        yield f"There are too few reads for a p99; {mean}."
+        return
+    fix = "needs run.repeats" if has_phases(result) else interval_text(latency, "p99")
+    sure = f" (an interval {fix})" if "p99" in latency.requests_needed else ""
+    sure = f" (95% interval: {interval_text(latency, 'p99')})" if latency.p99_ci95 else sure
+    whose = "the reads that completed" if result.requests.failed else "reads"
+    yield f"The p99 of {whose} is {format_seconds(p99)}{sure}, and {mean}."
+    if isinstance(result, Result) and len(result.phases) > 1:
+        phases = [phase for phase in result.phases if phase.requests.completed >= 100]
+        worst = max(phases, key=lambda phase: phase.latency_seconds.p99 or 0, default=None)
+        if worst and worst.faults:
+            yield (
+                f"That is over the whole run. It is highest, at "
+                f"{format_seconds(worst.latency_seconds.p99)}, {_after(worst.faults, result)}."
+            )
+
+
+def _after(faults: list[str], result: Result) -> str:
+    return f'after "{faults_text(faults, nodes_per_host(result.config))}"'
+
+
+def _failures(result: Measurement) -> str:
+    reads, writes = result.requests, result.writes
+    reasons = ", ".join(f"{count:,} {reason}" for reason, count in result.failures.items())
+    return (
+        f"Of {reads.measured:,} reads, {reads.failed:,} failed"
+        + f" ({reasons})" * bool(reasons)
+        + f" and {reads.corrupt:,} came back corrupt" * bool(reads.corrupt)
+        + (
+            f"; of {writes.requests.measured:,} writes, {writes.requests.failed:,} failed."
+            if writes
+            else "."
+        )
+    )
+
+
+def capacity_notes(capacity: Capacity | None, rate: float | None) -> Iterator[str]:
+    if not capacity:
+        return
+    about = "about " * (capacity.method == "measured")
+    yield (
+        f"Capacity: {about}{format_number(capacity.rate)} requests/s"
+        + " (found by running)" * bool(about)
+        + (f", so this rate is {rate / capacity.rate:.0%} of it" if rate else "")
+        + f"; the bottleneck is {capacity.bottleneck}."
+    )
+
+
+def _tightest_phase(result: Result) -> Iterator[str]:
+    known = [(phase.capacity, phase) for phase in result.phases if phase.capacity and phase.faults]
+    if known and result.capacity:
+        least, phase = min(known, key=lambda pair: pair[0].rate)
+        if least.rate < 0.95 * result.capacity.rate:
+            yield (
+                f"It falls to {format_number(least.rate)} {_after(phase.faults, result)}, "
+                f"where the bottleneck is {least.bottleneck}."
+            )
