@@ -80,6 +80,8 @@ class Control:
                 )
             case "/-/status":
                 return web.json_response(self.status())
+            case "/-/history":
+                return web.json_response(list(self._window.history))
         return _error(404, "no such route; try /-/, /-/status or POST /-/nodes/{i}/{action}")
 
     async def _on_fault(
@@ -137,6 +139,8 @@ class Control:
             "rate": metrics.arrival_rate,
             "poisson": (metrics.poisson_distance or 0) <= MAX_POISSON_DISTANCE,
             "latency_seconds": self._window.latency_seconds(now),
+            "lag_seconds": self._window.lag_seconds(now),
+            "capacity": metrics.capacity,
             "bounds": metrics.bounds.to_dict(),
             "round_trips": cluster.round_trips and cluster.round_trips._asdict(),
             "faults_applied": cluster.faults.applied,

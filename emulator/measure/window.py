@@ -3,17 +3,20 @@
 import math
 from bisect import bisect_left
 from collections import deque
+from typing import Any
 
 import numpy as np
 
 from emulator.engine.plans import Method
 from emulator.measure.records import Records
+from emulator.measure.result import Bounds
 
 WINDOW_SECONDS = 20
 #: Above this distance, arrivals are not taken for Poisson.
 MAX_POISSON_DISTANCE = 0.15
 
 _MOST_CHUNKS, _MOST_RECORDS = 160, 20_000
+_HISTORY_SECONDS = 300
 _SAMPLE, _LEAST_SAMPLE = 2000, 200
 
 
@@ -26,6 +29,8 @@ class Window:
         self.last_end = -math.inf
         self._writes: deque[float] = deque(maxlen=_SAMPLE)
         self._chunks: deque[Records] = deque(maxlen=_MOST_CHUNKS)
+        self._last_recent: tuple[float, Records | None] = -math.inf, None
+        self.history: deque[dict[str, Any]] = deque(maxlen=_HISTORY_SECONDS)
 
     def arrival(self, now: float) -> None:
         self._arrivals += 1
@@ -71,17 +76,27 @@ class Window:
         return float(max(shape, following))
 
     def _recent(self, now: float) -> Records | None:
-        if not self._chunks:
-            return None
-        records = Records.joined(self._chunks)
-        records = records.rows(records.end > now - WINDOW_SECONDS).completed
-        return records if len(records.end) else None
+        if self._chunks and self._last_recent[0] != now:
+            records = Records.joined(self._chunks)
+            records = records.rows(records.end > now - WINDOW_SECONDS).completed
+            self._last_recent = now, records if len(records.end) else None
+        return self._last_recent[1]
 
     def latency_seconds(self, now: float) -> dict[str, float | None]:
         if not (records := self._recent(now)):
             return dict.fromkeys(["mean", "p50", "p99"])
         p50, p99 = np.quantile(records.latency.values, [0.5, 0.99]).tolist()
         return {"mean": float(records.latency.values.mean()), "p50": p50, "p99": p99}
+
+    def lag_seconds(self, now: float) -> float | None:
+        records = self._recent(now)
+        return float(records.lag.values.mean()) if records else None
+
+    def note(self, now: float, bounds: Bounds) -> None:
+        """Call about once a second, for the history."""
+        latency = self.latency_seconds(now)
+        bands = {name: getattr(bounds, f"{name}_latency_seconds").to_dict() for name in latency}
+        self.history.append({"uptime_seconds": now, "latency_seconds": latency, "bounds": bands})
 
     def has_writes(self, now: float) -> bool:
         return bool(self._writes) and now - self._writes[-1] < WINDOW_SECONDS

@@ -73,6 +73,7 @@ class LiveBounds:
         cluster, metrics, now = self._cluster, self._metrics, self._cluster.clock.now()
         metrics.catch_up()
         rate = metrics.arrival_rate = float(f"{self._window.rate(now):.3g}")
+        self._window.note(now, metrics.bounds)
         metrics.poisson_distance = self._window.poisson_distance(now) or 0.0
         if trips := cluster.round_trips:
             self._trips.append(trips)

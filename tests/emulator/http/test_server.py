@@ -203,7 +203,10 @@ def test_the_live_page(server, page):
     requested = []
     page.on("request", lambda request: requested.append(request.url))
     server.ask("GET", "/data/0")
+    until(lambda: server.ask("GET", "/-/history").body.count(b'"p99": 0.') >= 2)
     page.goto(f"{server.url}/-/")
+    page.wait_for_selector(".node")
+    assert page.get_attribute("#line-p99", "d").count("L") >= 2
     expect(page.locator(".node")).to_have_count(10, timeout=20_000)
     for cell in page.locator("#mean td").all():
         expect(cell).to_contain_text("s", timeout=20_000)
