@@ -3,7 +3,6 @@
 import re
 import shlex
 import subprocess
-import sys
 import tomllib
 from contextlib import ExitStack
 from pathlib import Path
@@ -14,6 +13,7 @@ import emulator
 from emulator import limits
 from emulator.config.messages import all_keys
 from emulator.experiments import grid
+from emulator.measure import metrics
 from emulator.report import page as report_page
 from tests.reference import ROOT
 from tests.support import settings, started, tool
@@ -82,6 +82,21 @@ def test_shell_examples(path, mdsq, monkeypatch):
                 )
 
 
+def test_the_tutorial_shows_what_its_commands_print_and_quotes_only_that(mdsq):
+    path = ROOT / "docs" / "tutorial.md"
+    Path("tutorial.toml").write_text(blocks(path, "toml")[0])
+    printed = ""
+    for block in blocks(path, "console"):
+        command, *shown = block.splitlines()
+        out = mdsq(*shlex.split(command)[2:]).out.replace(", uncompiled engine", "")
+        assert [line.rstrip() for line in out.splitlines()][: len(shown)] == shown
+        printed += out
+    prose = re.sub(r"^```.*?^```", "", path.read_text(), flags=re.DOTALL | re.MULTILINE)
+    quoted = re.findall(r"[\d.,]+ (?:ms|requests/s)", prose)
+    assert quoted
+    assert not [figure for figure in quoted if figure not in printed]
+
+
 @pytest.mark.parametrize("path", PAGES, ids=lambda path: path.stem)
 def test_links(path):
     for target, anchor in re.findall(r"\]\(([\w./-]+)#?([\w-]*)\)", path.read_text()):
@@ -100,7 +115,7 @@ def test_every_key_field_metric_and_limit_is_documented():
     ]
     fields = {*emulator.Result.model_fields, *emulator.Bounds.model_fields}
     assert not [field for field in fields if f"`{field}`" not in doc("results")]
-    source = Path(sys.modules["emulator.measure.metrics"].__file__).read_text()
+    source = Path(metrics.__file__).read_text()
     names = re.findall(r'_family\(\s*"(\w+)"', source)
     assert len(names) > 20
     assert not [name for name in names if f"`mdsq_{name}`" not in doc("monitoring")]
