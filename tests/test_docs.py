@@ -19,13 +19,14 @@ from tests.reference import ROOT
 from tests.support import settings, started, tool
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-SHORT = settings(workload__requests=100, analysis__budget=0)
+SHORT = settings(workload__requests=100, objects__count=120, analysis__budget=0)
 #: Added to an example's command, to make it quick.
 QUICKER = {
     "run": SHORT,
     "sweep": [*SHORT, "--set", "workload.load=0.3", "--jobs", "1"],
     "plan": shlex.split(
-        "--top 1 --policy systematic --max-nodes 20 --max-width 2 --failures 0 --rate 1"
+        "--top 1 --policy systematic --max-nodes 10 --max-width 1 --failures 0 --rate 1 "
+        "--set workload.write_share=0 --set topology={} --set placement={}"
     ),
     "load": ["--duration", "0.3s"],
 }

@@ -151,8 +151,8 @@ def test_the_plug_in_example():
     chosen = [
         "--policy",
         "adaptive-lifo",
-        "-k",
-        "1",
+        "-n2",
+        "-k1",
         *settings(code__kind="mirror", code__flip="true", workload__requests=200, objects__count=4),
     ]
     refused = python(*MDSQ[1:], "run", *chosen, "--set", "scheduler.backlog=-1")

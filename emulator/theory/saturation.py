@@ -39,7 +39,7 @@ _BACKLOG, _LEAST_BACKLOG, _MOST_WAITING = 60, 10, 40_000
 _TURNOVERS = 32
 _BATCHES, _PRECISION, _MOST_JOBS = 8, 0.025, 2_000_000
 #: A plug-in may be very slow under a backlog. No built-in policy comes near this.
-_MOST_SECONDS = 60
+_MOST_SECONDS, _SILENT_SECONDS = 60, 2
 _TIPPING_JOBS, _TIPPING_MARGIN, _BISECTIONS = 100_000, 1.08, 4
 IDLING = "the policy, which leaves nodes idle"
 _WITHOUT_TIMERS = ("mds", "reservation", "mkmn", "least-loaded", "fork-join")
@@ -51,6 +51,7 @@ class _Trial:
     def __init__(self, config: Config, work: Work, rate: float | None) -> None:
         self._cluster = cluster = Cluster(_steady(config, work), Clock())
         self._work, self._deadline = work, time.monotonic() + _MOST_SECONDS
+        self._tell_at = time.monotonic() + _SILENT_SECONDS
         cluster.faults.schedule()
         for node, factor in work.health.slowdowns:
             cluster.dispatcher.slow_down(0.0, cluster.nodes[node], factor)
@@ -104,6 +105,9 @@ class _Trial:
         while self.driver.arrived < goal:
             if agenda.next_time() == math.inf:
                 self._cluster.check_progress()
+            if time.monotonic() > self._tell_at:
+                _log.info("measuring the capacity")
+                self._tell_at = math.inf
             if time.monotonic() > self._deadline:
                 raise RunError("the policy is too slow under a backlog")
             agenda.run(math.inf, 256)
@@ -137,8 +141,6 @@ def _steady(config: Config, work: Work) -> Config:
 
 def measured_capacity(config: Config, work: Work) -> Capacity:
     trial = _Trial(config, work, None)
-    if trial.jobs > _MOST_WAITING / 2:
-        _log.info("measuring the capacity")
     capacity = _under_a_backlog(trial, work)
     if config.scheduler.policy in _WITHOUT_TIMERS or not (best := ceiling(work)):
         return capacity
