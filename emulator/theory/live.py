@@ -2,22 +2,18 @@
 
 import asyncio
 from collections import deque
-from collections.abc import Mapping
 
 from emulator.cluster.blocks import RoundTrips
 from emulator.cluster.cluster import Cluster
 from emulator.config import own_policies
-from emulator.config.loading import Table, load_config
-from emulator.config.schema import Analysis, Config, Workload
-from emulator.errors import InputError
+from emulator.config.schema import Config, Workload
 from emulator.measure.metrics import Metrics
 from emulator.measure.result import Bounds, QueueModel
 from emulator.measure.window import WINDOW_SECONDS, Window
-from emulator.theory.capacity import capacity
+from emulator.theory import solver_tasks
 from emulator.theory.model import match
 from emulator.theory.solver_process import SolverProcess
-from emulator.workload.population import generated_population
-from emulator.workload.work import Health, work_of
+from emulator.workload.work import Health
 
 _BUDGET = 1.5
 _IDLE_RATE = 1e-6
@@ -29,23 +25,6 @@ _SHARE_STEP = 0.03
 def as_served(config: Config, workload: Workload | None = None) -> Config:
     """The scenario with its clients' workload, and its faults left to the nodes' present state."""
     return config.model_copy(update={"workload": workload or Workload(), "faults": ()})
-
-
-def _solve(queue: QueueModel, analysis: Analysis) -> Bounds:
-    from emulator.theory.bounds import solve  # slow to import, and only the solver needs it
-
-    return Bounds.model_validate(solve(queue, analysis).model_dump(exclude={"tail", "occupancy"}))
-
-
-def _capacity(table: Table, health: Health, policies: Mapping[str, bytes]) -> float | None:
-    for name, packed in policies.items():
-        own_policies.unpack(name, packed)
-    try:
-        config = load_config(table)
-        found = capacity(config, work_of(config, generated_population(config), health))
-    except InputError:  # it has no objects of its own to go by
-        return None
-    return found.rate if found else None
 
 
 class LiveBounds:
@@ -89,7 +68,7 @@ class LiveBounds:
         if trips:
             queue.service_seconds += float(f"{trips.mean_seconds(since=self._trips[0]):.2g}")
         if not self._solved or self._solved[0] != queue or self._solved[1].broken_assumption:
-            found = await self._solver.call(_solve, queue, self._analysis)
+            found = await self._solver.call(solver_tasks.bounds, queue, self._analysis)
             ended = "the solver's process ended, and is being restarted"
             self._solved = queue, found or Bounds(broken_assumption=ended)
         metrics.bounds = self._solved[1]
@@ -107,4 +86,6 @@ class LiveBounds:
         self._capacity_is_for, self._metrics.capacity = (health, share), None
         table = self._config.as_given() | {"workload": {"write_share": min(share, 0.99)}}
         policies = own_policies.all_packed([self._config.scheduler.policy])
-        self._metrics.capacity = await self._solver.call(_capacity, table, health, policies)
+        self._metrics.capacity = await self._solver.call(
+            solver_tasks.capacity, table, health, policies
+        )
