@@ -1,6 +1,8 @@
 # Each target sets up the virtual environment that it needs.
 PYTHON ?= python3
 VENV ?= .venv
+# `make test TESTS=` runs the slow ones too.
+TESTS ?= not slow
 BIN := $(VENV)/bin
 PIP := $(BIN)/python -m pip install --quiet --no-compile --constraint constraints.txt
 
@@ -20,7 +22,7 @@ demo: $(VENV)/.has-mdsq
 	$(BIN)/mdsq run configs/quickstart.toml
 
 test: $(VENV)/.has-test
-	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist worksteal -q $(ARGS)
+	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist worksteal -q -m '$(TESTS)' $(ARGS)
 
 lint: $(VENV)/.has-lint
 	$(BIN)/ruff check .

@@ -37,9 +37,12 @@ def blocks(page, language):
 
 
 def with_blocks(language):
-    return pytest.mark.parametrize(
-        "path", [p for p in PAGES if blocks(p, language)], ids=lambda p: p.stem
-    )
+    pages = [
+        pytest.param(page, id=page.stem, marks=[pytest.mark.slow] * ("mdsq plan" in "".join(found)))
+        for page in PAGES
+        if (found := blocks(page, language))
+    ]
+    return pytest.mark.parametrize("path", pages)
 
 
 def doc(name):

@@ -9,6 +9,8 @@ import sys
 from importlib.machinery import EXTENSION_SUFFIXES
 from pathlib import Path
 
+import pytest
+
 from tests.reference import ROOT
 from tests.support import MDSQ, settings, started, tool
 from tests.test_docs import blocks
@@ -85,6 +87,7 @@ def engine_of(environment):
     return output(*MDSQ, "--version"), result["engine"], where.strip()
 
 
+@pytest.mark.slow
 def test_a_wheel_runs_compiled_until_its_source_is_edited():
     tool("cc")
     environment = os.environ | install(ROOT)
@@ -114,6 +117,7 @@ def as_the_dockerfile_builds_it(folder):
     return image / project
 
 
+@pytest.mark.slow
 def test_the_monitoring_image_builds_from_a_wheel_and_with_no_compiler():
     wheel = os.environ | install(ROOT, MDSQ_ENGINE="python")
     subprocess.run([*MDSQ, "init", "monitoring", "--out", "any/where"], env=wheel, check=True)
@@ -126,6 +130,7 @@ def test_the_monitoring_image_builds_from_a_wheel_and_with_no_compiler():
     assert (engine, where) == ("python", str(Path("site/emulator/engine/dispatcher.py").resolve()))
 
 
+@pytest.mark.slow
 def test_the_plug_in_example():
     Path("plugin").mkdir()
     page = ROOT / "docs" / "python.md"

@@ -144,6 +144,7 @@ def start_run(*arguments):
 
 
 @pytest.mark.parametrize(("clock", "saving"), [("real", ["--out", "r"]), ("virtual", [])])
+@pytest.mark.slow
 def test_ctrl_c_prints_and_saves_a_partial_result(clock, saving):
     process, served = start_run(
         "--clock",
@@ -172,6 +173,7 @@ def test_linger_keeps_the_final_metrics_up():
 @pytest.mark.parametrize(
     "path", sorted((ROOT / "configs").rglob("*.toml")), ids=lambda path: path.stem
 )
+@pytest.mark.slow
 def test_every_shipped_config_runs(path):
     from emulator.config.loading import read_table
     from emulator.experiments import grid

@@ -74,6 +74,7 @@ def test_a_trace_is_replayed_at_its_own_sizes(mdsq, server):
     assert b"<Size>10</Size>" in server.ask("GET", "/replay?list-type=2").body
 
 
+@pytest.mark.slow
 def test_a_stall_of_the_server_shows_in_full(server):
     served = server.status()["requests"]["ok"]
     with subprocess.Popen(

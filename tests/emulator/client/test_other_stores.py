@@ -185,6 +185,7 @@ def test_plain_urls_and_a_saved_result(mdsq, store):
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs ulimit")
+@pytest.mark.slow
 def test_running_out_of_file_descriptors_is_said_and_loses_no_result(store):
     store.serve = lambda handler: threading.Event().wait(0.4) or handler.answer(200, BODY)
     command = [*MDSQ, "load", store.url, *map(str, BRIEFLY), "--out", "r"]

@@ -136,6 +136,7 @@ def test_placement_is_even_and_a_new_node_moves_few_blocks():
 
 
 @pytest.mark.parametrize("policy", ["mds", "mkmn", "least-loaded"])
+@pytest.mark.slow
 def test_ten_thousand_idle_nodes_give_the_slowest_of_k_jobs(policy):
     keys = {"nodes.count": 10_000, "scheduler.policy": policy, "workload.rate": 0.01}
     assert_mean(simulate(keys), 1 + 1 / 2 + 1 / 3 + 1 / 4 + 1 / 5)

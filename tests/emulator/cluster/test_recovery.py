@@ -90,6 +90,7 @@ def test_a_pace_is_projected_only_from_an_undisturbed_recovery():
     assert played(keys, faults=slowed)[0].healing.recoveries[0].projected_seconds is None
 
 
+@pytest.mark.slow
 def test_a_sweep_shows_each_recovery_and_the_p99_within_it(mdsq):
     keys = settings(objects__count=600, workload__duration="100s", analysis__budget=0)
     assert (
@@ -191,6 +192,7 @@ def test_what_cannot_work_is_refused(keys, message):
         played(keys)
 
 
+@pytest.mark.slow
 def test_the_shipped_host_failure_loses_no_read_and_rebuilds_every_block():
     experiment = Experiment(emulator.load_config(ROOT / "configs" / "host-failure.toml"))
     result = asyncio.run(experiment.run())

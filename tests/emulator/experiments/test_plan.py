@@ -27,6 +27,7 @@ def goal(policy, p99, max_nodes, failures, **keys):
     return make_goal(None, given, [policy], p99, max_nodes, 20, failures)
 
 
+@pytest.mark.slow
 def test_the_winners_config_meets_the_target(mdsq):
     done = mdsq(*GOAL, "--p99", "50ms", "--top", 2, "--policy", "mds")
     advice = json.loads(done.out)
@@ -51,6 +52,7 @@ def test_the_nearest_is_shown_when_nothing_meets_the_target(mdsq):
     assert advice["nearest"][0]["with_failures"]["p99_seconds"] == pytest.approx(exact, rel=0.01)
 
 
+@pytest.mark.slow
 def test_no_seed_passes_a_queue_whose_p99_is_beyond_the_target():
     """With one of two replicas down it is M/M/1 at a load of 0.9, whose p99 is 461 ms."""
     for seed in range(20):  # their p99s from 20,000 requests go down to 275 ms
@@ -68,6 +70,7 @@ def test_the_fewest_nodes_are_those_that_m_m_1_needs():
     assert option.healthy.p99_ci95[1] <= 0.1
 
 
+@pytest.mark.slow
 def test_a_fleet_is_wider_than_its_code_and_more_storage_buys_fewer_nodes():
     rows = emulator.plan(
         rate=200,

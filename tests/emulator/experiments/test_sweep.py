@@ -73,6 +73,7 @@ def test_bad_grids(vary, message):
         grid.points({}, {}, grid.parse_axes(vary))
 
 
+@pytest.mark.slow
 def test_a_failed_point_does_not_lose_the_others(mdsq):
     Path("a.toml").write_text(
         '[sweep.variants]\n"=1+1 <b>$x$" = {}\nlost = { workload.trace.path = "absent.csv" }\n'
@@ -96,6 +97,7 @@ def test_a_failed_point_does_not_lose_the_others(mdsq):
     assert "&lt;b&gt;$x$" in Path("again.html").read_text()
 
 
+@pytest.mark.slow
 def test_a_killed_sweep_resumes(mdsq, no_report):
     arguments = [
         "sweep",
@@ -169,6 +171,7 @@ def dask(tmp_path):
         yield address, lambda: start("worker", address, *options)
 
 
+@pytest.mark.slow
 def test_dask_gives_the_same_numbers_and_outlives_a_worker(mdsq, no_report, dask):
     address, start_worker = dask
     first = start_worker()

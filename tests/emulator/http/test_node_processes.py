@@ -52,6 +52,7 @@ def is_gone(process):
         return True
 
 
+@pytest.mark.slow
 def test_stopped_and_killed_nodes_lose_no_read_and_none_outlives_its_parent():
     with started("serve", *SMALL, *settings(nodes__transport="http")) as server:
         nodes = [psutil.Process(node["pid"]) for node in server.status()["nodes"]]

@@ -24,6 +24,7 @@ CLUSTER = {
 
 
 @pytest.mark.parametrize("transport", ["memory", "http"])
+@pytest.mark.slow
 def test_puts_are_scheduled_and_outlive_two_hosts(transport):
     service = {"nodes.service.distribution": "deterministic", "nodes.transport": transport}
     with started("serve", "--service", "2ms", *settings(**CLUSTER, **service)) as server:
@@ -48,6 +49,7 @@ def test_puts_are_scheduled_and_outlive_two_hosts(transport):
         assert server.ask("POST", "/-/racks/2/fail").status == 404
 
 
+@pytest.mark.slow
 def test_a_run_with_writes_and_a_recovery_on_node_processes():
     keys = {
         "run": {"clock": "real", "payload": True},
