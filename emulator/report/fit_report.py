@@ -85,7 +85,7 @@ def _tails(fit: Fit) -> Iterator[tuple[str, Figure]]:
     unit, length = unit_for([load.measured.mean for load in fit.loads])
     for number, load in enumerate(fit.loads, 1):
         title = f"{plain(Path(load.name).name)}: {_pace(load)}"
-        figure, axes = new_plot(title, f"latency ({unit})", "share of reads that are slower")
+        figure, axes = new_plot(title, f"latency ({unit})", "fraction of reads that are slower")
         measured, emulated = load.measured.tail, load.emulated.tail
         axes.plot(
             scaled(measured.x, length), measured.y, linestyle="", label="measured", **marks(0)
