@@ -84,9 +84,26 @@ def test_the_tightest_cgroup_counts(tmp_path, entry, mount, names):
 @linux_only
 @pytest.mark.parametrize("library", ["_multiarray_umath", "pydantic_core"])
 def test_ctrl_c_while_it_is_still_importing(library):
-    command = [*MDSQ, "run", "--set", "workload.duration=60s"]
-    with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE) as process:
+    with subprocess.Popen(
+        [*MDSQ, "run", "--set", "workload.duration=60s"],
+        stdout=subprocess.DEVNULL,
+        stderr=subprocess.PIPE,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+    ) as process:
         until(lambda: any(library in m.path for m in psutil.Process(process.pid).memory_maps()))
         process.send_signal(signal.SIGINT)
         errors = process.communicate(timeout=30)[1]
     assert (process.returncode, b"Traceback" in errors) == (130, False), errors
+
+
+def test_ctrl_c_that_an_extension_wraps_in_its_own_error(mdsq, monkeypatch, request):
+    def wrapping():
+        try:
+            signal.raise_signal(signal.SIGINT)
+        except KeyboardInterrupt:
+            raise ValueError("cannot build the schema") from None
+
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, before))
+    monkeypatch.setattr("emulator.cli.commands.run_command", wrapping)
+    assert mdsq("run").status == 130
