@@ -9,7 +9,7 @@ import numpy as np
 
 from emulator.cluster.planner import Planner
 from emulator.cluster.service import disks
-from emulator.config.schema import Config, Domain
+from emulator.config.schema import Config
 from emulator.engine.plans import Plan, Purpose
 
 
@@ -94,12 +94,7 @@ def pooled_rate(config: Config) -> float | None:
             seconds += size_share * jobs_each * [speed.mean_seconds(plan) for speed in speeds]
             carried += size_share * jobs_each * plan.written_bytes
     busiest, topology = seconds.max() / config.nodes.workers, config.topology
-    links: dict[Domain, float | None] = {
-        "host": topology.host_bandwidth,
-        "rack": topology.rack_bandwidth,
-    }
-    for domain, bandwidth in links.items():
-        if bandwidth:
-            behind = np.arange(config.node_count) // topology.nodes_in_each(domain)
-            busiest = max(busiest, np.bincount(behind, carried).max() / bandwidth)
+    for domain, bandwidth in topology.bandwidths.items():
+        behind = np.arange(config.node_count) // topology.nodes_in_each(domain)
+        busiest = max(busiest, np.bincount(behind, carried).max() / bandwidth)
     return float(1 / busiest) if busiest else None

@@ -181,8 +181,17 @@ class Topology(Section):
     rack_bandwidth: Bandwidth | None = None
 
     @property
+    def bandwidths(self) -> dict[Domain, float]:
+        """Of the kinds of link that there are."""
+        given: dict[Domain, float | None] = {
+            "host": self.host_bandwidth,
+            "rack": self.rack_bandwidth,
+        }
+        return {domain: bandwidth for domain, bandwidth in given.items() if bandwidth}
+
+    @property
     def has_links(self) -> bool:
-        return bool(self.host_bandwidth or self.rack_bandwidth)
+        return bool(self.bandwidths)
 
     def nodes_in_each(self, domain: Domain) -> int:
         """They are numbered in order, so node i is in domain i // this. The last may hold fewer."""

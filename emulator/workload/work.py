@@ -206,16 +206,11 @@ def work_of(config: Config, population: Population, health: Health) -> Work:
 
 def _links(config: Config) -> Iterator[Links]:
     topology, start = config.topology, config.node_count
-    bandwidths: dict[Domain, float | None] = {
-        "host": topology.host_bandwidth,
-        "rack": topology.rack_bandwidth,
-    }
-    for domain, bandwidth in bandwidths.items():
-        if bandwidth:
-            of_node = np.arange(config.node_count) // topology.nodes_in_each(domain)
-            end = start + config.count_of(domain)
-            yield Links(domain, of_node, bandwidth, slice(start, end))
-            start = end
+    for domain, bandwidth in topology.bandwidths.items():
+        of_node = np.arange(config.node_count) // topology.nodes_in_each(domain)
+        end = start + config.count_of(domain)
+        yield Links(domain, of_node, bandwidth, slice(start, end))
+        start = end
 
 
 def _speeds(config: Config, writing: bool, slowdowns: Mapping[int, float]) -> Floats:
