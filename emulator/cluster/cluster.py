@@ -97,6 +97,11 @@ class Cluster:
     def round_trips(self) -> RoundTrips | None:
         return self.transport.round_trips if self.transport else None
 
+    @property
+    def fewest_up(self) -> int:
+        """With fewer of an object's nodes up than this, it cannot be read."""
+        return self.config.placement.min_up or self.code.fewest_blocks()
+
     def can_read(self, stored: StoredObject) -> bool:
         usable = self.reader.usable(stored)
         return self.planner.choose(stored.size, None, usable, Purpose.CLIENT, False) is not None

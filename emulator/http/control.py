@@ -73,8 +73,7 @@ class Control:
                 return web.Response(text="ok\n")
             case "/-/ready":
                 cluster = self._cluster
-                least = cluster.config.placement.min_up or cluster.code.fewest_blocks()
-                ready = len(cluster.nodes) - cluster.dispatcher.nodes_down >= least
+                ready = len(cluster.nodes) - cluster.dispatcher.nodes_down >= cluster.fewest_up
                 return web.Response(
                     status=200 if ready else 503, text="ok\n" if ready else "too few nodes are up\n"
                 )

@@ -7,6 +7,7 @@ from aiohttp import web
 
 from emulator.http.bodies import whole_body
 from emulator.http.s3.responses import S3Error, whole_number
+from emulator.limits import MAX_PARTS
 
 PAGE = 1000
 
@@ -44,6 +45,11 @@ class Call:
         """From the query or the headers."""
         text = self.query.get(name) or self.headers.get(name)
         return whole_number(text, name) if text else default
+
+    def part_number(self) -> int:
+        if not 1 <= (number := self.number("partNumber")) <= MAX_PARTS:
+            raise S3Error(400, "InvalidArgument", f"partNumber must be 1 to {MAX_PARTS:,}")
+        return number
 
     def page_size(self, name: str) -> int:
         return min(self.number(name, PAGE), PAGE)

@@ -13,7 +13,6 @@ from emulator.http.s3.namespace import Entry, Namespace
 from emulator.http.s3.ranges import parse_range
 from emulator.http.s3.reading import Reader
 from emulator.http.s3.responses import MODELLED_HEADER, Element, S3Error, xml_response
-from emulator.limits import MAX_PARTS
 
 _MODIFIERS = (
     "Range",
@@ -101,11 +100,9 @@ def _selected(call: Call, entry: Entry) -> tuple[tuple[int, int] | None, dict[st
     asked, size, about = call.headers, entry.stored.size, entry.description
     span, checksum, headers = None, about.checksum, {}
     if "partNumber" in call.query:
-        number, parts = call.number("partNumber"), about.parts or (Part(1, size, checksum),)
         if "range" in asked:
             raise S3Error(400, "InvalidRequest", "give either Range or partNumber")
-        if not 1 <= number <= MAX_PARTS:
-            raise S3Error(400, "InvalidArgument", f"partNumber must be 1 to {MAX_PARTS:,}")
+        number, parts = call.part_number(), about.parts or (Part(1, size, checksum),)
         if number > len(parts):
             raise S3Error(400, "InvalidPart", f"the object's last part is number {len(parts)}")
         if size and not parts[number - 1].size:

@@ -16,7 +16,6 @@ from emulator.http.s3.open_uploads import OpenUploads, Upload, UploadedPart
 from emulator.http.s3.reading import Reader
 from emulator.http.s3.receiving import receive
 from emulator.http.s3.responses import Element, S3Error, timestamp, xml_response
-from emulator.limits import MAX_PARTS
 
 #: The types that S3 allows for a checksum, with its default first. A hash can only be composite.
 _KINDS = {
@@ -28,12 +27,6 @@ _KINDS = {
 
 def _named(call: Call) -> list[Element]:
     return [("Bucket", call.bucket), ("Key", call.key)]
-
-
-def _part_number(call: Call) -> int:
-    if not 1 <= (number := call.number("partNumber")) <= MAX_PARTS:
-        raise S3Error(400, "InvalidArgument", f"partNumber must be 1 to {MAX_PARTS:,}")
-    return number
 
 
 def _about(part: UploadedPart) -> list[Element]:
@@ -64,7 +57,7 @@ class Multipart:
         return xml_response("InitiateMultipartUploadResult", content, reply)
 
     async def upload_part(self, call: Call) -> web.Response:
-        number, algorithm = _part_number(call), self._uploads.find(call).algorithm
+        number, algorithm = call.part_number(), self._uploads.find(call).algorithm
         body = await receive(call, self._namespace, algorithm)
         self._uploads.add(self._uploads.find(call), number, body)  # it may have been aborted
         reply = {"ETag": body.etag}
@@ -73,7 +66,7 @@ class Multipart:
         return web.Response(headers=reply)
 
     async def copy_part(self, call: Call) -> web.Response:
-        number, algorithm = _part_number(call), self._uploads.find(call).algorithm
+        number, algorithm = call.part_number(), self._uploads.find(call).algorithm
         source = source_of(call, self._namespace)
         body = await copied(self._reader, source, range_of(call, source.stored.size), algorithm)
         part = self._uploads.add(self._uploads.find(call), number, body)

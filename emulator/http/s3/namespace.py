@@ -129,7 +129,7 @@ class Namespace:
         its nodes as a read does. They take no modelled time, and do not mind damaged blocks."""
         cluster = self._cluster
         up = sum(cluster.nodes[node].is_up for node in entry.stored.layout.nodes)
-        if up < (cluster.config.placement.min_up or cluster.code.fewest_blocks()):
+        if up < cluster.fewest_up:
             raise S3Error(503, "ServiceUnavailable", "too few of the object's nodes are up")
 
     async def put(
