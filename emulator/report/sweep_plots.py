@@ -123,7 +123,8 @@ def _against_key(done: Done, name: str) -> Figure:
             )
     if len(shown) < len(done):
         axes.plot([], [], "x", color="#555555", label="overloaded")
-    _set_scales(axes, layout, [height / length for height in heights])
+    tops = [(result.latency_seconds.interval(name) or (0, 0))[1] for result in shown]
+    _set_scales(axes, layout, [height / length for height in heights], max(tops) / length)
     add_legend(axes)
     return figure
 
@@ -156,14 +157,15 @@ def _draw_line(
     axes.errorbar(x, scaled(y, length), errors, ls=style, lw=1, label=plain(label), **marks(series))
 
 
-def _set_scales(axes: Axes, layout: _Layout, heights: list[float]) -> None:
+def _set_scales(axes: Axes, layout: _Layout, heights: list[float], top: float) -> None:
+    """`top` is the highest end of an interval."""
     if max(heights) > _LINEAR_RANGE * min(heights) > 0:
-        axes.set(yscale="log", ylim=(min(heights) / 1.3, 2.2 * max(heights)))
+        axes.set(yscale="log", ylim=(min(heights) / 1.3, max(2.2 * max(heights), 1.05 * top)))
         axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
         axes.yaxis.set_major_formatter("{x:g}")
         axes.yaxis.set_minor_formatter(NullFormatter())
     else:
-        axes.set_ylim(0, 1.3 * max(heights) or 1)
+        axes.set_ylim(0, max(1.3 * max(heights), 1.05 * top) or 1)
     if layout.ticks:
         places = sorted(layout.ticks)[:: len(layout.ticks) // 25 + 1]
         labels = [plain(layout.ticks[place]) for place in places]

@@ -54,5 +54,7 @@ def test_a_sweep_labels_its_categories_and_never_runs_along_the_seed():
     ]
     figure = next(sweep_plots.figures(rows))[1]
     assert [label.get_text() for label in figure.axes[0].get_xticklabels()] == ["mds", "random"]
+    result.latency_seconds.p99_ci95 = 1, 30
+    assert next(sweep_plots.figures(rows))[1].axes[0].get_ylim()[1] > 30
     labels = {text.get_text() for text in figure.legends[0].get_texts()}
     assert labels == {"seed=1", "seed=2", "lowest p99", "has failures"}
