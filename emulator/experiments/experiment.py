@@ -39,6 +39,7 @@ class Experiment:
         self.config, self.source = config, Source(config)
         self.bounds = analyse(config) if analyses else Bounds()
         known = capacity(config, self.source.work(), self.bounds, measure=False)
+        self._known_capacity = known.rate if known else None
         if reason := instability(self.bounds):
             _log.warning("unstable: %s", reason)
         elif known and (self.source.rate or 0) >= known.rate:
@@ -65,6 +66,7 @@ class Experiment:
         """Call it before the run, if anyone will read them."""
         metrics = Metrics(self.cluster, self._reads, self._writes)
         metrics.bounds, metrics.arrival_rate = self.bounds, self.source.rate
+        metrics.capacity = self._known_capacity
         return metrics
 
     @property

@@ -225,3 +225,11 @@ def test_the_compose_file_fits_its_schema_and_mounts_what_exists():
             (FOLDER / volume.split(":")[0]).exists() for volume in service.get("volumes", [])
         )
         assert all(port.startswith("127.0.0.1:") for port in service.get("ports", []))
+
+
+def test_a_run_gives_the_load_panel_its_capacity(mdsq, monkeypatch):
+    """Ten nodes of 5 ms serve 2,000 blocks a second, and a read takes five."""
+    monkeypatch.setattr("emulator.report.page.write", lambda *arguments: None)
+    quick = settings(workload__requests=100, run__payload="false")
+    assert mdsq("run", "--clock", "virtual", "--policy", "random", *quick, "--out", "a").status == 0
+    assert "mdsq_capacity_rate 400.0" in Path("a/metrics.prom").read_text()
