@@ -15,7 +15,7 @@ from matplotlib.figure import Figure
 
 from benchmarks.timing import MDSQ
 from emulator import Result
-from emulator.experiments.sweep import Row, load_sweep
+from emulator.experiments.sweeping.sweep import Row, load_sweep
 from emulator.files import make_folder, write_file
 from emulator.report import style
 from schedulers.analysis import Queue, Solution, bracket

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from emulator.experiments.bounds import bounds
     from emulator.experiments.planning.search import plan
     from emulator.experiments.run import run, run_async
-    from emulator.experiments.sweep import sweep
+    from emulator.experiments.sweeping.sweep import sweep
     from emulator.http.server import ServedCluster, serve
     from emulator.measure.result import Bounds, Result, load_result
 
@@ -40,7 +40,7 @@ _HOMES = {
     "errors": ["InputError", "RunError"],
     "experiments.planning.search": ["plan"],
     "experiments.run": ["run", "run_async"],
-    "experiments.sweep": ["sweep"],
+    "experiments.sweeping.sweep": ["sweep"],
     "http.server": ["ServedCluster", "serve"],
     "measure.result": ["Bounds", "Result", "load_result"],
     "experiments.bounds": ["bounds"],

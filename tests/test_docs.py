@@ -12,7 +12,7 @@ import pytest
 import emulator
 from emulator import limits
 from emulator.config.messages import all_keys
-from emulator.experiments import grid
+from emulator.experiments.sweeping import grid
 from emulator.measure import metrics
 from emulator.report import page as report_page
 from tests.reference import ROOT

@@ -26,7 +26,7 @@ def report(
 
     Example: mdsq report results/narrow results/wide --out compared.html
     """
-    from emulator.experiments.sweep import INDEX, load_sweep
+    from emulator.experiments.sweeping.sweep import INDEX, load_sweep
     from emulator.files import claim
     from emulator.measure.result import load_result
     from emulator.report import page

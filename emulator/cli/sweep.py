@@ -56,8 +56,8 @@ def sweep(
     Example: mdsq sweep --vary scheduler.policy=mds,fork-join --vary workload.load=0.3,0.6,0.9
     """
     from emulator.config.loading import read_table
-    from emulator.experiments import grid, workers
-    from emulator.experiments.sweep import Sweep, default_jobs
+    from emulator.experiments.sweeping import executors, grid
+    from emulator.experiments.sweeping.sweep import Sweep, default_jobs
     from emulator.report import comparing, page, terminal
 
     if jobs and dask:
@@ -66,9 +66,9 @@ def sweep(
     points = grid.points(read_table(scenario.path), overrides, grid.parse_axes(vary or []))
     sweep = Sweep(points, out, force)
     execute = (
-        functools.partial(workers.on_dask, address=dask)
+        functools.partial(executors.on_dask, address=dask)
         if dask
-        else functools.partial(workers.on_this_machine, jobs=jobs or default_jobs(points))
+        else functools.partial(executors.on_this_machine, jobs=jobs or default_jobs(points))
     )
     if done := sum(row.result is not None for row in sweep.rows):
         tell(f"resuming: {done:,} of {len(sweep.rows):,} points are done already")

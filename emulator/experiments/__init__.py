@@ -1,1 +1,1 @@
-"""The things that one does with a cluster: run it, sweep it, plan it, load it."""
+"""The things that one does with a scenario: run it, sweep it, plan it and fit it."""

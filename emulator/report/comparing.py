@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
 from emulator.config.loading import flatten
-from emulator.experiments.rows import Row
+from emulator.experiments.sweeping.rows import Row
 from emulator.measure.result import (
     Measurement,
     Result,

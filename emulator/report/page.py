@@ -11,7 +11,7 @@ import matplotlib
 import tomli_w
 from matplotlib.figure import Figure
 
-from emulator.experiments.rows import Row
+from emulator.experiments.sweeping.rows import Row
 from emulator.files import make_folder, write_file
 from emulator.measure.result import Measurement
 from emulator.report import answer, comparing, notes, run_plots, style, sweep_plots, tables

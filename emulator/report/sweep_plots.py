@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter
 
 from emulator.config.loading import flatten
-from emulator.experiments.rows import Row
+from emulator.experiments.sweeping.rows import Row
 from emulator.measure.result import Result
 from emulator.report import run_plots
 from emulator.report.answer import has_failures

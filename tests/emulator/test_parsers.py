@@ -12,7 +12,7 @@ from emulator import Config, InputError, load_config
 from emulator.config.loading import parse_overrides
 from emulator.config.messages import all_keys
 from emulator.config.schema import Trace
-from emulator.experiments.grid import parse_vary
+from emulator.experiments.sweeping.grid import parse_vary
 from emulator.http.s3.chunked import ChunkedDecoder
 from emulator.http.s3.ranges import parse_range
 from emulator.http.s3.responses import S3Error

@@ -22,7 +22,7 @@ from emulator.experiments.fitting.measurements import Measurement
 from emulator.experiments.fitting.outcome import Fit
 from emulator.experiments.fitting.replay import nearest
 from emulator.experiments.precision import timing_only
-from emulator.experiments.workers import cores, process_pool, with_policies
+from emulator.experiments.processes import cores, process_pool, with_policies
 from emulator.workload.source import Source
 
 _MOST_SIZES = 12

@@ -4,7 +4,7 @@ from typing import Any, Literal
 
 from pydantic import Field
 
-from emulator.experiments.rows import ends
+from emulator.experiments.sweeping.rows import ends
 from emulator.measure.result import FORMAT, Record
 
 

@@ -17,7 +17,7 @@ from emulator.errors import InputError, quote
 from emulator.experiments.planning.advice import Advice, Option
 from emulator.experiments.planning.goal import Design, Fleet, Goal, make_goal
 from emulator.experiments.planning.sizing import Miss, Sizing, describe_miss
-from emulator.experiments.workers import cores, process_pool, with_policies
+from emulator.experiments.processes import cores, process_pool, with_policies
 from emulator.files import claim, write_file
 from emulator.limits import DEFAULT_PLAN_WIDTH, MAX_PLAN_NODES, MAX_PLAN_WIDTH
 

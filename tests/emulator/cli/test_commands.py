@@ -176,7 +176,7 @@ def test_linger_keeps_the_final_metrics_up():
 @pytest.mark.slow
 def test_every_shipped_config_runs(path):
     from emulator.config.loading import read_table
-    from emulator.experiments import grid
+    from emulator.experiments.sweeping import grid
 
     table = read_table(path)
     short = {"run.clock": "virtual", "analysis.budget": 0} | (

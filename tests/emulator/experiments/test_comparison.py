@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 import emulator
-from emulator.experiments import workers
-from emulator.experiments.comparison import compare
-from emulator.experiments.rows import Row
+from emulator.experiments.sweeping import executors
+from emulator.experiments.sweeping.comparison import compare
+from emulator.experiments.sweeping.rows import Row
 from emulator.measure.result import Repeat
 from tests.reference import ROOT
 from tests.support import mm1, scenario, settings, simulate
@@ -18,10 +18,10 @@ from tests.support import mm1, scenario, settings, simulate
 @pytest.fixture(autouse=True)
 def _in_this_process(monkeypatch):
     def execute(tasks, jobs):
-        return (workers.run_point(name, table, {}) for name, table in tasks.items())
+        return (executors.run_point(name, table, {}) for name, table in tasks.items())
 
-    monkeypatch.setattr("emulator.experiments.sweep.on_this_machine", execute)
-    monkeypatch.setattr(workers, "on_this_machine", execute)
+    monkeypatch.setattr("emulator.experiments.sweeping.sweep.on_this_machine", execute)
+    monkeypatch.setattr(executors, "on_this_machine", execute)
     monkeypatch.setattr("emulator.report.page.write_sweep", lambda *arguments: None)
 
 

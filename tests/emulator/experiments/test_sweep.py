@@ -10,7 +10,7 @@ import psutil
 import pytest
 
 from emulator import InputError
-from emulator.experiments import grid, workers
+from emulator.experiments.sweeping import executors, grid
 from emulator.report import page
 from tests.support import MDSQ, free_port, scenario, settings, until
 
@@ -135,14 +135,14 @@ def test_a_worker_that_dies_loses_only_its_own_point():
     good = scenario({"workload.requests": 10, "scheduler.policy": "random"}).to_dict()
     errors = {
         name: error
-        for name, _, error in workers.on_this_machine({"bad": {"x": Fatal()}, "good": good}, 1)
+        for name, _, error in executors.on_this_machine({"bad": {"x": Fatal()}, "good": good}, 1)
     }
     assert (errors["good"], "died" in errors["bad"]) == (None, True)
 
 
 def test_a_point_needs_only_the_files_that_travel_with_it():
     table = scenario({"workload.trace.path": "absent.csv"}).to_dict()
-    _, text, error = workers.run_point(
+    _, text, error = executors.run_point(
         "a", table, {table["workload"]["trace"]["path"]: b"time_s\n1\n2\n"}
     )
     assert (error, json.loads(text)["requests"]["measured"], json.loads(text)["config"]) == (
@@ -189,7 +189,7 @@ def test_dask_gives_the_same_numbers_and_outlives_a_worker(mdsq, no_report, dask
     # The only worker, which holds the file, is lost while most of the points are still to run.
     service = {"distribution": "empirical", "path": "times", "unit": "ms"}
     config = scenario({"nodes.service": service, "workload.requests": 20_000})
-    points = workers.on_dask({str(i): config.to_dict() | {"seed": i} for i in range(8)}, address)
+    points = executors.on_dask({str(i): config.to_dict() | {"seed": i} for i in range(8)}, address)
     finished = [next(points)]
     first.kill()
     start_worker()

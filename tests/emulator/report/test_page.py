@@ -1,6 +1,6 @@
 from pathlib import Path
 
-from emulator.experiments.rows import Row
+from emulator.experiments.sweeping.rows import Row
 from emulator.files import write_file
 from emulator.report import sweep_plots
 from emulator.report.names import faults_text

@@ -17,11 +17,12 @@ from pydantic import Field, ValidationError
 
 from emulator.config.loading import Scenario, Table, path_holders, read_table
 from emulator.errors import InputError, quote
-from emulator.experiments.comparison import compare
-from emulator.experiments.grid import Point, points
-from emulator.experiments.provenance import Provenance
-from emulator.experiments.rows import Row, as_csv, flat
-from emulator.experiments.workers import Finished, cores, on_this_machine
+from emulator.experiments.processes import cores
+from emulator.experiments.sweeping.comparison import compare
+from emulator.experiments.sweeping.executors import Finished, on_this_machine
+from emulator.experiments.sweeping.grid import Point, points
+from emulator.experiments.sweeping.provenance import Provenance
+from emulator.experiments.sweeping.rows import Row, as_csv, flat
 from emulator.files import make_folder, read_text, require_rereadable, write_file
 from emulator.limits import MAX_RESULT_BYTES
 from emulator.measure.result import FORMAT, Record, Result, load_result

@@ -8,7 +8,7 @@ from typing import Any, Literal
 
 from pydantic import Field
 
-from emulator.experiments.grid import Point
+from emulator.experiments.sweeping.grid import Point
 from emulator.files import csv_cell
 from emulator.measure.result import (
     MEASURED_QUANTILES,

@@ -8,7 +8,7 @@ import json
 from collections import defaultdict
 from collections.abc import Sequence
 
-from emulator.experiments.rows import Row
+from emulator.experiments.sweeping.rows import Row
 from emulator.measure.estimators import RESOLUTION
 from emulator.measure.intervals import Interval, across_seeds
 from emulator.measure.result import Ratios, Result, ends_overloaded

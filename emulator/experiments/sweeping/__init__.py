@@ -1,0 +1,1 @@
+"""Runs a grid of scenarios, and compares its points with each other."""
