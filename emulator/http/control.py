@@ -18,7 +18,7 @@ from emulator.engine.nodes import Node, Outage
 from emulator.engine.tasks import Outcome
 from emulator.errors import InputError
 from emulator.http.bodies import whole_body
-from emulator.http.link import Link
+from emulator.http.node_connection import NodeConnection
 from emulator.http.s3.namespace import Namespace
 from emulator.measure.metrics import CONTENT_TYPE, WRITE_OUTCOMES, Metrics
 from emulator.measure.window import MAX_POISSON_DISTANCE, WINDOW_SECONDS, Window
@@ -49,7 +49,7 @@ class Control:
             window,
             namespace,
         )
-        self.links: list[Link] = []
+        self.connections: list[NodeConnection] = []
         self._page = files("emulator.http").joinpath("live.html").read_text(encoding="utf-8")
 
     async def handle(self, request: web.BaseRequest, path: str) -> web.Response:
@@ -160,7 +160,7 @@ class Control:
             "rebuilding": cluster.healer.recoveries.is_rebuilding(node.number),
             "slow": node.slowdown != 1,
         }
-        link = self.links[node.number] if self.links else None
+        connection = self.connections[node.number] if self.connections else None
         return {
             "node": node.number,
             "host": node.host.number,
@@ -169,6 +169,6 @@ class Control:
             "up": node.is_up,
             "factor": node.slowdown,
             "busy_seconds": node.busy_until(cluster.clock.now()),
-            "url": link.url if link else None,
-            "pid": link.process.pid if link and link.process else None,
+            "url": connection.url if connection else None,
+            "pid": connection.process.pid if connection and connection.process else None,
         }

@@ -20,7 +20,7 @@ from emulator.engine.courier import Moved
 from emulator.engine.plans import StoredObject
 from emulator.errors import InputError, RunError
 from emulator.http.guard import TOKEN_VARIABLE, authorization, token_from_environment
-from emulator.http.link import Link
+from emulator.http.node_connection import NodeConnection
 
 _log = logging.getLogger("mdsq")
 
@@ -30,8 +30,8 @@ _Call = asyncio.Task[tuple[int, bytes]]
 
 
 class HttpTransport:
-    def __init__(self, links: list[Link], clock: Clock) -> None:
-        self._links, self._clock = links, clock
+    def __init__(self, connections: list[NodeConnection], clock: Clock) -> None:
+        self._connections, self._clock = connections, clock
         self.round_trips = RoundTrips()
         self.shelves: list[dict[int, bytes]] = []
 
@@ -44,7 +44,7 @@ class HttpTransport:
         later: Callable[[float, Answer], None],
     ) -> Literal[Moved.PENDING]:
         query = "&".join(f"{k}={v}" for k, v in asdict(part).items() if v is not None)
-        call = self._links[node].call("GET", f"/{stored.number}?{query}")
+        call = self._connections[node].call("GET", f"/{stored.number}?{query}")
 
         def answered(then: float, _: None) -> None:
             if not call.cancelled():
@@ -59,13 +59,13 @@ class HttpTransport:
     def write(
         self, now: float, node: int, number: int, block: bytes, done: Callable[[float, bool], None]
     ) -> bool:
-        call = self._links[node].call("PUT", f"/{number}", block)
+        call = self._connections[node].call("PUT", f"/{number}", block)
         call.add_done_callback(lambda _: self._clock.inject(done, self._written(node, call)))
         return False
 
     async def write_all(self, number: int, blocks: Mapping[int, bytes]) -> set[int]:
         calls = {
-            node: self._links[node].call("PUT", f"/{number}", block)
+            node: self._connections[node].call("PUT", f"/{number}", block)
             for node, block in blocks.items()
         }
         await asyncio.gather(*calls.values(), return_exceptions=True)
@@ -82,18 +82,20 @@ class HttpTransport:
         return not call.cancelled() and call.result()[0] == 204
 
     def delete(self, node: int, number: int) -> None:
-        self._links[node].garbage.append(number)
-        self._links[node].collect_garbage()
+        self._connections[node].garbage.append(number)
+        self._connections[node].collect_garbage()
 
     def corrupt(self, node: int, numbers: Sequence[int], seed: int) -> None:
-        self._links[node].call("POST", body=json.dumps({"numbers": numbers, "seed": seed}).encode())
+        self._connections[node].call(
+            "POST", body=json.dumps({"numbers": numbers, "seed": seed}).encode()
+        )
 
     def wipe(self, node: int) -> None:
-        self._links[node].wipe()
+        self._connections[node].wipe()
 
 
 @asynccontextmanager
-async def connect(cluster: Cluster) -> AsyncIterator[list[Link]]:
+async def connect(cluster: Cluster) -> AsyncIterator[list[NodeConnection]]:
     """Start a process for each node, or reach those in `nodes.urls`, and watch their health."""
     config, clock, faults = cluster.config, cluster.clock, cluster.faults
     token = token_from_environment() if config.nodes.urls else secrets.token_hex(16)
@@ -104,68 +106,68 @@ async def connect(cluster: Cluster) -> AsyncIterator[list[Link]]:
         headers=authorization(token),
         cookie_jar=aiohttp.DummyCookieJar(),
     ) as session:
-        links = [
-            Link(i, secrets.token_hex(8), config, session, clock, faults)
+        connections = [
+            NodeConnection(i, secrets.token_hex(8), config, session, clock, faults)
             for i in range(config.node_count)
         ]
         tasks: set[asyncio.Task[None]] = set()
         starting = asyncio.Semaphore(2 * (os.cpu_count() or 1))
         reviving: set[int] = set()
 
-        async def start(link: Link) -> None:
+        async def start(connection: NodeConnection) -> None:
             if not config.nodes.urls:
                 async with starting:
-                    await link.start_process(token or "")
-            await _first_contact(link, config)
+                    await connection.start_process(token or "")
+            await _first_contact(connection, config)
 
-        async def restart(link: Link) -> None:
+        async def restart(connection: NodeConnection) -> None:
             try:
-                await link.start_process(token or "")
+                await connection.start_process(token or "")
             except RunError as error:
                 _log.warning("%s", error)
-            reviving.remove(link.number)
+            reviving.remove(connection.number)
 
         def revive(node: int) -> None:
-            process = links[node].process
+            process = connections[node].process
             if (
                 process
                 and node not in reviving
-                and not (links[node].reachable and process.returncode is None)
+                and not (connections[node].reachable and process.returncode is None)
             ):
                 reviving.add(node)
-                tasks.add(task := asyncio.create_task(restart(links[node])))
+                tasks.add(task := asyncio.create_task(restart(connections[node])))
                 task.add_done_callback(tasks.discard)
 
         try:
-            tasks.update(asyncio.create_task(start(link)) for link in links)
+            tasks.update(asyncio.create_task(start(connection)) for connection in connections)
             await asyncio.gather(*tasks)
-            tasks.update(asyncio.create_task(link.watch()) for link in links)
+            tasks.update(asyncio.create_task(connection.watch()) for connection in connections)
             faults.on_revive = revive
-            cluster.connect(HttpTransport(links, clock))
-            yield links
+            cluster.connect(HttpTransport(connections, clock))
+            yield connections
         finally:
             for task in tasks:
                 task.cancel()
             await asyncio.gather(*tasks, return_exceptions=True)
-            await asyncio.gather(*(link.close() for link in links))
+            await asyncio.gather(*(connection.close() for connection in connections))
 
 
-async def _first_contact(link: Link, config: Config) -> None:
+async def _first_contact(connection: NodeConnection, config: Config) -> None:
     try:
-        status, text = await asyncio.wait_for(link.register(), _REGISTER_SECONDS)
+        status, text = await asyncio.wait_for(connection.register(), _REGISTER_SECONDS)
     except (aiohttp.ClientError, OSError, ValueError):
-        if link.number in config.nodes.failed:
+        if connection.number in config.nodes.failed:
             return
         raise InputError(
-            f"nodes.urls: nothing answers at {link.url}; start `mdsq node` there, "
-            f"or put {link.number} in nodes.failed"
+            f"nodes.urls: nothing answers at {connection.url}; start `mdsq node` there, "
+            f"or put {connection.number} in nodes.failed"
         ) from None
     if status == 401:
         raise InputError(
-            f"nodes.urls: {link.url} wants a token; set {TOKEN_VARIABLE} to the node's"
+            f"nodes.urls: {connection.url} wants a token; set {TOKEN_VARIABLE} to the node's"
         )
     if status != 204:
         reason = text[:200].decode(errors="replace").strip()
         raise InputError(
-            f"nodes.urls: {link.url} answered {status} {reason!r}; is it an `mdsq node`?"
+            f"nodes.urls: {connection.url} answered {status} {reason!r}; is it an `mdsq node`?"
         )

@@ -150,7 +150,7 @@ async def serve(
         cluster = front.cluster
         front.metrics.p99_target = p99 or front.metrics.p99_target
         if config.nodes.transport == "http":
-            front.control.links = await stack.enter_async_context(connect(cluster))
+            front.control.connections = await stack.enter_async_context(connect(cluster))
         await front.fill(objects)
         cluster.faults.schedule()
         live = LiveBounds(cluster, front.metrics, front.window)

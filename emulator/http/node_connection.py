@@ -1,4 +1,4 @@
-"""The front end's line to one node process: calls, health checks, and the process itself.
+"""The front end's connection to one node process: calls, health checks, and the process itself.
 
 A refused or broken connection takes the node down at once. A hung node is found by its health
 checks: it takes four silent ones in a row, so that a stall of our own, which ends one check early
@@ -31,7 +31,7 @@ _START_SECONDS = 120
 T = TypeVar("T")
 
 
-class Link:
+class NodeConnection:
     def __init__(
         self,
         number: int,
