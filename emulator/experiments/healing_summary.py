@@ -13,13 +13,13 @@ def healing(cluster: Cluster, now: float) -> result.Healing:
     healer = cluster.healer
     return result.Healing(
         blocks_found_bad=healer.blocks_found_bad,
-        blocks_written=healer.blocks_written,
+        blocks_written=healer.runner.blocks_written,
         blocks_pending=healer.backlog,
         blocks_stuck=healer.stuck,
         blocks_without_place=healer.without_place,
-        bytes=result.Traffic(read=healer.read_bytes, sent=healer.sent_bytes),
-        bytes_within_racks=healer.sent_bytes - healer.bytes_across_racks,
-        bytes_across_racks=healer.bytes_across_racks,
+        bytes=result.Traffic(read=healer.runner.read_bytes, sent=healer.runner.sent_bytes),
+        bytes_within_racks=healer.runner.sent_bytes - healer.runner.bytes_across_racks,
+        bytes_across_racks=healer.runner.bytes_across_racks,
         rebuilds=[_rebuild(rebuild) for rebuild in healer.recoveries.rebuilds],
         recoveries=[_recovery(cluster, each, now) for each in healer.recoveries.recoveries],
     )

@@ -185,7 +185,7 @@ class Metrics:
             "",
             [reader.waste.seconds],
         )
-        repair = {"read": healer.read_bytes, "sent": healer.sent_bytes}
+        repair = {"read": healer.runner.read_bytes, "sent": healer.runner.sent_bytes}
         yield _family(
             "repair_bytes_total", "Traffic to rewrite lost and damaged blocks.", "kind", repair
         )
@@ -199,7 +199,7 @@ class Metrics:
             "repair_cross_rack_bytes_total",
             "Of the bytes sent, those that left their rack.",
             "",
-            [healer.bytes_across_racks],
+            [healer.runner.bytes_across_racks],
         )
 
     def _writes(self) -> Iterator[Metric]:
