@@ -4,6 +4,7 @@ import asyncio
 import itertools
 import random
 import time
+from collections.abc import Iterator
 
 from codes import Code
 from emulator.cluster import service
@@ -21,8 +22,10 @@ from emulator.cluster.topology import network
 from emulator.cluster.versions import Versions
 from emulator.config.schema import Config
 from emulator.engine.dispatcher import Dispatcher
+from emulator.engine.driver import Arrival, ClosedLoop, Driver, Writing
 from emulator.engine.plans import Purpose, StoredObject
 from emulator.engine.reader import Reader
+from emulator.engine.records import Recorder
 from emulator.engine.tasks import Rules
 from emulator.engine.writer import Quorum, Writer
 from emulator.errors import InputError
@@ -105,6 +108,30 @@ class Cluster:
     def can_read(self, stored: StoredObject) -> bool:
         usable = self.reader.usable(stored)
         return self.planner.choose(stored.size, None, usable, Purpose.CLIENT, False) is not None
+
+    def new_driver(
+        self,
+        arrivals: Iterator[Arrival],
+        reads: Recorder,
+        writes: Recorder | None,
+        *,
+        requests: int | None = None,
+        duration: float | None = None,
+        loop: ClosedLoop | None = None,
+    ) -> Driver:
+        """A driver that submits these arrivals. `writes` is None if they are all reads."""
+        writing = Writing(self.versions.overwrite, writes) if writes else None
+        return Driver(
+            self.clock.agenda,
+            self.reader,
+            reads,
+            writing,
+            arrivals,
+            requests,
+            duration,
+            loop,
+            self.healer.scrub,
+        )
 
     def check_progress(self) -> None:
         self.dispatcher.check_progress(self.reader.open.oldest or self.writer.oldest_parcel())

@@ -12,7 +12,7 @@ from emulator.cluster.demands import typical_job_seconds
 from emulator.cluster.streams import Use, draws, stream
 from emulator.config.rules import check_runnable
 from emulator.config.schema import Config
-from emulator.engine.driver import Arrival, ClosedLoop, Driver, Writing
+from emulator.engine.driver import Arrival, ClosedLoop, Driver
 from emulator.experiments.summary import Observations
 from emulator.measure.metrics import Metrics
 from emulator.measure.records import Feed
@@ -120,18 +120,13 @@ class Experiment:
                 typical_job_seconds(self.config) or 1e-3,
                 cluster.clock.now if cluster.clock.real else None,
             )
-        driver = Driver(
-            cluster.clock.agenda,
-            cluster.reader,
-            self._reads.recorder,
-            Writing(cluster.versions.overwrite, self._writes.recorder)
-            if workload.has_writes
-            else None,
+        driver = cluster.new_driver(
             arrivals,
-            self.source.requests,
-            workload.duration,
-            loop,
-            cluster.healer.scrub,
+            self._reads.recorder,
+            self._writes.recorder if workload.has_writes else None,
+            requests=self.source.requests,
+            duration=workload.duration,
+            loop=loop,
         )
         driver.start(self.observations.begin)
         self.observations.watch(driver)

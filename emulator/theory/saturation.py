@@ -19,7 +19,7 @@ from emulator.cluster.cluster import Cluster
 from emulator.cluster.demands import typical_job_seconds
 from emulator.cluster.streams import Use, draws, stream
 from emulator.config.schema import Config, Frontend, Rebuild, Run, Workload
-from emulator.engine.driver import Arrival, ClosedLoop, Driver, Writing
+from emulator.engine.driver import Arrival, ClosedLoop
 from emulator.engine.records import Recorder
 from emulator.errors import RunError
 from emulator.limits import MAX_QUEUE
@@ -67,16 +67,9 @@ class _Trial:
         loop = ClosedLoop(self.clients, itertools.repeat(0.0), typical_job_seconds(config), None)
         times = arrival_times(Workload(), rate, 0) if rate else itertools.repeat(0.0)
         recorder = Recorder(lambda chunk: None, 1024, None)
-        self.driver = Driver(
-            cluster.clock.agenda,
-            cluster.reader,
-            recorder,
-            Writing(cluster.versions.overwrite, recorder) if work.population.writes.any() else None,
-            self._arrivals(times),
-            None,
-            None,
-            None if rate else loop,
-            cluster.healer.scrub,
+        writes = recorder if work.population.writes.any() else None
+        self.driver = cluster.new_driver(
+            self._arrivals(times), recorder, writes, loop=None if rate else loop
         )
         self.driver.start(lambda now: None)
 

@@ -16,7 +16,7 @@ from emulator.cluster.clock import Clock
 from emulator.cluster.cluster import Cluster
 from emulator.cluster.streams import Use, draws, stream
 from emulator.config.schema import Config
-from emulator.engine.driver import Arrival, ClosedLoop, Driver, Writing
+from emulator.engine.driver import Arrival, ClosedLoop
 from emulator.engine.records import Recorder
 from emulator.experiments.fitting.measurements import Measurement
 from emulator.measure.records import Feed, Records
@@ -50,18 +50,9 @@ def replay(config: Config, measured: Measurement, reads: int) -> Sample:
         rng = stream(config.seed, Use.ARRIVALS)
         think = draws(lambda count: rng.exponential(measured.think_seconds, count))
         loop = ClosedLoop(measured.clients, think, measured.latencies.mean(), None)
-    writing = Writing(cluster.versions.overwrite, Recorder(lambda chunk: None, 1024, None))
-    driver = Driver(
-        cluster.clock.agenda,
-        cluster.reader,
-        recorder,
-        writing if measured.write_share else None,
-        _arrivals(cluster, measured, count),
-        count,
-        None,
-        loop,
-        cluster.healer.scrub,
-    )
+    writes = Recorder(lambda chunk: None, 1024, None) if measured.write_share else None
+    arrivals = _arrivals(cluster, measured, count)
+    driver = cluster.new_driver(arrivals, recorder, writes, requests=count, loop=loop)
     driver.start(lambda now: None)
     cluster.clock.agenda.run(math.inf, 2**62)
     if driver.end is None:
