@@ -114,8 +114,7 @@ def load(
     from emulator.cli.signals import watched
     from emulator.client.load import Load
     from emulator.client.signing import find_signer
-    from emulator.config.fields import Size
-    from emulator.config.rules import is_http_url
+    from emulator.config.fields import Size, is_http_url
 
     judging = Judging(threshold or [], check, json)
     given = [*(assignments or []), *[f"workload.write_share={write_share}"] * bool(write_share)]

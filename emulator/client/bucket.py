@@ -13,7 +13,7 @@ from yarl import URL
 
 from emulator.client.signing import Signer
 from emulator.client.target import Key, Target
-from emulator.config.rules import is_http_url
+from emulator.config.fields import is_http_url
 from emulator.errors import InputError, RunError
 from emulator.http.guard import TOKEN_VARIABLE, authorization, token_from_environment
 from emulator.limits import MAX_OBJECTS

@@ -11,7 +11,7 @@ from xxhash import xxh3_64_intdigest as digest
 from emulator.client.bucket import OWN_PREFIX
 from emulator.client.target import Key
 from emulator.cluster.streams import Use, draws, stream
-from emulator.config.rules import is_http_url
+from emulator.config.fields import is_http_url
 from emulator.config.schema import Workload
 from emulator.errors import InputError, quote
 from emulator.files import read_lines

@@ -2,23 +2,16 @@
 
 import logging
 import random
-from urllib.parse import urlsplit
 
 from codes import ReedSolomon, RegeneratingCode
-from emulator.config.fields import Section
+from emulator.config.fields import is_http_url
+from emulator.config.ignored import warn_of_ignored
 from emulator.config.schema import Config, Fault
 from emulator.errors import InputError, quote
 from emulator.limits import MAX_NODE_PROCESSES, MAX_WORKERS_IN_ALL
 from schedulers import Reservation
 
 _log = logging.getLogger("mdsq")
-
-_SERVICE_OPTIONS = {
-    "shift": "shifted-exponential",
-    "sigma": "lognormal",
-    "shape": "pareto",
-    **dict.fromkeys(["unit", "column", "count_column", "decimal"], "empirical"),
-}
 
 
 def check(config: Config) -> None:
@@ -35,7 +28,7 @@ def check(config: Config) -> None:
         raise InputError(f"scheduler: {error}") from None
     _check_urls(config)
     _check_cluster(config)
-    _warn_of_ignored(config)
+    warn_of_ignored(config)
     for node in config.nodes.failed:
         _check_node("nodes.failed", node, count)
     for i, override in enumerate(config.nodes.overrides):
@@ -111,91 +104,6 @@ def _check_cluster(config: Config) -> None:
         )
 
 
-def _warn_of_ignored(config: Config) -> None:
-    """A key that is set, but has no effect, most likely means that another was forgotten."""
-    workload, generated = config.workload, config.workload.trace is None
-    closed, bursty = (generated and workload.arrivals == kind for kind in ("closed", "bursty"))
-    steady = generated and not closed and not workload.steps
-    sections: list[tuple[str, Section, list[str], bool, str]] = [
-        (
-            "workload",
-            workload,
-            ["rate", "load"],
-            steady,
-            "a trace, steps or a closed loop set the pace",
-        ),
-        (
-            "workload",
-            workload,
-            ["arrivals", "zipf", "write_share"],
-            generated,
-            "the trace says what is read, and when",
-        ),
-        ("workload", workload, ["clients", "think"], closed, 'it needs arrivals = "closed"'),
-        (
-            "workload",
-            workload,
-            ["burst_factor", "burst_requests"],
-            bursty,
-            'it needs arrivals = "bursty"',
-        ),
-        (
-            "workload",
-            workload,
-            ["block_share"],
-            workload.read == "mixed",
-            'it needs read = "mixed"',
-        ),
-        (
-            "writes",
-            config.writes,
-            ["grace"],
-            config.writes.wait == "quorum",
-            'it needs wait = "quorum"',
-        ),
-        (
-            "rebuild",
-            config.rebuild,
-            ["after"],
-            config.rebuild.onto == "others",
-            'it needs onto = "others"',
-        ),
-        (
-            "rebuild",
-            config.rebuild,
-            ["parallel"],
-            not config.rebuild.per_node,
-            "per_node takes its place",
-        ),
-        (
-            "placement",
-            config.placement,
-            ["rotate"],
-            config.node_count == config.code.n,
-            "with more than n nodes, every object has an order of its own",
-        ),
-    ]
-    for service in (
-        config.nodes.service,
-        *filter(None, [config.nodes.write_service]),
-        *(each.service for each in config.nodes.overrides if each.service),
-    ):
-        for key, kind in _SERVICE_OPTIONS.items():
-            sections.append(
-                (
-                    "nodes.service",
-                    service,
-                    [key],
-                    service.distribution == kind,
-                    f'it needs distribution = "{kind}"',
-                )
-            )
-    for name, section, keys, applies, reason in sections:
-        for key in keys:
-            if not applies and getattr(section, key) != type(section).model_fields[key].default:
-                _log.warning("%s.%s is ignored: %s", name, key, reason)
-
-
 def check_runnable(config: Config) -> None:
     """What must hold, besides, for a cluster to be started. The analysis does not need it."""
     policy = config.scheduler.build(config.node_count, random.Random(0))
@@ -244,14 +152,6 @@ def check_fault(config: Config, fault: Fault, key: str) -> None:
 def locates_errors(config: Config) -> bool:
     code = config.code.build()
     return isinstance(code, ReedSolomon) and code.matrix == "reedsolo"
-
-
-def is_http_url(url: str) -> bool:
-    try:
-        parts = urlsplit(url)
-        return parts.scheme in ("http", "https") and bool(parts.hostname) and parts.port != 0
-    except ValueError:
-        return False
 
 
 def _check_node(key: str, node: int, count: int, kind: str = "node") -> None:

@@ -1,0 +1,61 @@
+"""Warns of a key that is set but has no effect, since another was most likely forgotten."""
+
+import logging
+
+from emulator.config.fields import Section
+from emulator.config.schema import Config
+
+_log = logging.getLogger("mdsq")
+
+#: The keys of a service table that only one distribution uses.
+_SERVICE_KEYS = {
+    "shifted-exponential": "shift",
+    "lognormal": "sigma",
+    "pareto": "shape",
+    "empirical": "unit column count_column decimal",
+}
+
+
+def warn_of_ignored(config: Config) -> None:
+    _warn_of_workload(config)
+    if config.writes.wait != "quorum":
+        _warn_if_set("writes", config.writes, "grace", 'it needs wait = "quorum"')
+    if config.rebuild.onto != "others":
+        _warn_if_set("rebuild", config.rebuild, "after", 'it needs onto = "others"')
+    if config.rebuild.per_node:
+        _warn_if_set("rebuild", config.rebuild, "parallel", "per_node takes its place")
+    if config.node_count != config.code.n:
+        reason = "with more than n nodes, every object has an order of its own"
+        _warn_if_set("placement", config.placement, "rotate", reason)
+
+    nodes = config.nodes
+    services = nodes.service, nodes.write_service, *(each.service for each in nodes.overrides)
+    for service in filter(None, services):
+        for kind, keys in _SERVICE_KEYS.items():
+            if service.distribution != kind:
+                _warn_if_set("nodes.service", service, keys, f'it needs distribution = "{kind}"')
+
+
+def _warn_of_workload(config: Config) -> None:
+    workload = config.workload
+    arrivals = "trace" if workload.trace else workload.arrivals
+
+    def warn(keys: str, reason: str) -> None:
+        _warn_if_set("workload", workload, keys, reason)
+
+    if arrivals in ("trace", "closed") or workload.steps:
+        warn("rate load", "a trace, steps or a closed loop set the pace")
+    if arrivals == "trace":
+        warn("arrivals zipf write_share", "the trace says what is read, and when")
+    if arrivals != "closed":
+        warn("clients think", 'it needs arrivals = "closed"')
+    if arrivals != "bursty":
+        warn("burst_factor burst_requests", 'it needs arrivals = "bursty"')
+    if workload.read != "mixed":
+        warn("block_share", 'it needs read = "mixed"')
+
+
+def _warn_if_set(name: str, section: Section, keys: str, reason: str) -> None:
+    for key in keys.split():
+        if getattr(section, key) != type(section).model_fields[key].default:
+            _log.warning("%s.%s is ignored: %s", name, key, reason)
