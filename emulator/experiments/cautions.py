@@ -9,7 +9,7 @@ from emulator.cluster.demands import typical_job_seconds
 from emulator.config.schema import Config
 from emulator.experiments.overload import describe
 from emulator.measure.intervals import Settling, round_up
-from emulator.measure.result import LinkUse, NodeUse, Result
+from emulator.measure.result import LinkUse, NodeUse, Result, measured_requests
 from emulator.theory.verdict import MAX_LAG
 from emulator.units import format_number
 from emulator.workload.source import Source
@@ -33,9 +33,12 @@ def cautions(result: Result, cluster: Cluster, source: Source, settling: Settlin
     # A closed loop cannot overload anything, and within the model the analysis says so.
     if result.bounds.stable is None and not source.is_closed_loop:
         name, utilisation = busiest(result.nodes, result.links)
-        if utilisation >= _SATURATED and _measured(result) >= _LEAST_REQUESTS:
+        if utilisation >= _SATURATED and measured_requests(result) >= _LEAST_REQUESTS:
             yield f"{name} was busy all the time, so its queue may have grown throughout the run"
-    if _measured(result) < settling.requests and config.node_count >= _MANY_QUEUES * config.code.k:
+    if (
+        measured_requests(result) < settling.requests
+        and config.node_count >= _MANY_QUEUES * config.code.k
+    ):
         yield (
             "the run is too short for so many queues to settle, so its latencies may be too low; "
             f"measure {round_up(settling.requests):,} requests or more"
@@ -59,10 +62,6 @@ def cautions(result: Result, cluster: Cluster, source: Source, settling: Settlin
     mean, lag = result.latency_seconds.mean, result.lag_seconds.mean
     if mean and lag and lag > MAX_LAG * (mean - lag) and typical_job_seconds(config):
         yield f"{lag / mean:.0%} of the mean latency is the host's lag, and not the model's"
-
-
-def _measured(result: Result) -> int:
-    return result.requests.measured + (result.writes.requests.measured if result.writes else 0)
 
 
 def busiest(nodes: list[NodeUse], links: list[LinkUse]) -> tuple[str, float]:

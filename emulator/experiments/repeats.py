@@ -65,8 +65,7 @@ class Pool:
         pooled.overloaded = any(each.overloaded for each in results)
         pooled.overloads = next((each.overloads for each in results if each.overloads), [])
         pooled.latency_seconds = _latency(reads, [each.latency_seconds for each in results])
-        written = pooled.writes.requests.measured if pooled.writes else 0
-        if results[0].requests.measured + written < self._settling_requests:
+        if result.measured_requests(results[0]) < self._settling_requests:
             # Every run starts from empty queues, and their spread says nothing of that bias.
             needed = round_up(self._settling_requests) * len(results)
             pooled.latency_seconds = point_estimates(reads)

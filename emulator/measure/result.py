@@ -421,6 +421,16 @@ class Result(Measurement):
     versus_baseline: Ratios | None = None
 
 
+def measured_requests(result: Measurement) -> int:
+    """The number of reads and writes together."""
+    return result.requests.measured + (result.writes.requests.measured if result.writes else 0)
+
+
+def failed_requests(result: Measurement) -> int:
+    """The number of reads and writes that failed."""
+    return result.requests.failed + (result.writes.requests.failed if result.writes else 0)
+
+
 def ends_overloaded(result: Measurement) -> bool:
     """Then its latencies say only how long the run was."""
     if not isinstance(result, Result):

@@ -11,6 +11,8 @@ from emulator.measure.result import (
     Check,
     Measurement,
     ends_overloaded,
+    failed_requests,
+    measured_requests,
 )
 from emulator.units import format_number, format_seconds, parse_seconds
 
@@ -28,11 +30,7 @@ class Threshold:
     is_share: bool
 
     def check(self, result: Measurement, allows_failures: bool) -> Check:
-        writes = result.writes
-        counts = [result.requests, *([writes.requests] if writes else [])]
-        measured, failed = (
-            sum(getattr(c, name) for c in counts) for name in ("measured", "failed")
-        )
+        measured, failed = measured_requests(result), failed_requests(result)
         value: float | None = result.throughput
         shown, objection = format_number(result.throughput), None
         if self.figure in _LATENCIES:

@@ -8,6 +8,7 @@ from emulator.measure.result import (
     Measurement,
     Result,
     ends_overloaded,
+    failed_requests,
 )
 from emulator.report.names import faults_text, nodes_per_host
 from emulator.report.tables import has_phases, interval_text
@@ -44,8 +45,7 @@ def has_bounds(result: Measurement) -> bool:
 
 
 def has_failures(result: Measurement) -> bool:
-    writes = result.writes.requests.failed if result.writes else 0
-    return bool(result.requests.failed + result.requests.corrupt + writes)
+    return bool(failed_requests(result) + result.requests.corrupt)
 
 
 def is_bad(result: Measurement) -> bool:

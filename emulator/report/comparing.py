@@ -10,6 +10,7 @@ from emulator.measure.result import (
     Measurement,
     Result,
     ends_overloaded,
+    failed_requests,
     longest_recovery_seconds,
     p99_in_recovery,
 )
@@ -92,7 +93,7 @@ def _longest_recovery(result: Result) -> str:
 
 
 def _remarks(result: Measurement) -> str:
-    failed = result.requests.failed + (result.writes.requests.failed if result.writes else 0)
+    failed = failed_requests(result)
     is_over = getattr(result, "overloaded", False) and result.verdict.status != "unstable"
     remarks = [
         result.verdict.status * has_bounds(result),

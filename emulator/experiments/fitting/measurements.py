@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from emulator.config.schema import Service, Trace
 from emulator.errors import InputError
 from emulator.limits import MAX_SERVICE_SAMPLES
-from emulator.measure.result import load_result
+from emulator.measure.result import load_result, measured_requests
 from emulator.traces import cells
 from emulator.traces.histograms import Floats, Histogram
 from emulator.traces.latencies import SECTION, read_latencies, tool_format, unit_of
@@ -75,11 +75,7 @@ def _saved(folder: Path) -> Measurement:
     if not getattr(result, "kept_up", True):
         _log.warning("%s: the generator did not keep up, so its own delay is in these", folder)
     found = _with_times(Trace(path=str(records)), Service())
-    share = 0.0
-    if result.writes:
-        share = result.writes.requests.measured / (
-            result.writes.requests.measured + result.requests.measured
-        )
+    share = result.writes.requests.measured / measured_requests(result) if result.writes else 0.0
     found = replace(found, name=str(folder), reading="a saved result")
     return replace(found, write_share=share, rate=(found.rate or 0) / (1 - share))
 

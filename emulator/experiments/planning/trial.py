@@ -13,7 +13,7 @@ from emulator.experiments.planning.goal import Fleet, Goal
 from emulator.experiments.precision import with_requests
 from emulator.experiments.run import to_the_end
 from emulator.experiments.settling import settling
-from emulator.measure.result import Result
+from emulator.measure.result import Result, failed_requests
 from emulator.theory.bounds import solve
 from emulator.theory.capacity import capacity
 from emulator.theory.model import match
@@ -129,8 +129,7 @@ class Trial:
     def _measured(self, config: Config, requests: float, effort: Effort) -> Finding:
         result = _run(config, math.ceil(requests), effort)
         latency, writes = result.latency_seconds, result.writes
-        has_failed = result.requests.failed or (writes and writes.requests.failed)
-        if result.overloaded or has_failed:
+        if result.overloaded or failed_requests(result):
             return Finding(False, Estimate(p99_seconds=None, method="virtual clock"))
         if writes and not result.requests.measured:
             latency = writes.latency_seconds

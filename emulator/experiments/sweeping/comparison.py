@@ -11,7 +11,13 @@ from collections.abc import Sequence
 from emulator.experiments.sweeping.rows import Row
 from emulator.measure.estimators import RESOLUTION
 from emulator.measure.intervals import Interval, across_seeds
-from emulator.measure.result import Ratios, Result, ends_overloaded
+from emulator.measure.result import (
+    Ratios,
+    Result,
+    ends_overloaded,
+    failed_requests,
+    measured_requests,
+)
 
 #: These set the conditions. Nobody chooses among their values, so none of them is best.
 _CONDITIONS = ("seed", "workload.", "faults", "nodes.failed", "run.")
@@ -81,8 +87,7 @@ def _ratio(
 
 
 def _failed_share(result: Result) -> float:
-    counts = [result.requests, *([result.writes.requests] if result.writes else [])]
-    return sum(each.failed for each in counts) / sum(each.measured for each in counts)
+    return failed_requests(result) / measured_requests(result)
 
 
 def _rank(group: list[Row]) -> None:
