@@ -17,10 +17,9 @@ import numpy as np
 from numpy.typing import NDArray
 from xxhash import xxh3_64_intdigest as digest
 
+from emulator.arrays import Integers, Mask
 from emulator.config.schema import Config
 from schedulers.request import Layout
-
-Integers = NDArray[np.int64]
 
 #: The groups, as in Ceph. A balanced cluster has more if it needs them for this many blocks a node.
 GROUPS, _BLOCKS_A_NODE = 4096, 100
@@ -51,10 +50,10 @@ class Rule:
         score[taken] = _TAKEN
         return score
 
-    def allowed(self, nodes: Sequence[int], block: int) -> NDArray[np.bool_]:
+    def allowed(self, nodes: Sequence[int], block: int) -> Mask:
         """For each node, whether this block of an object may be on it."""
         score = self.crowding([*nodes[:block], *nodes[block + 1 :]])
-        allowed: NDArray[np.bool_] = score == score.min()
+        allowed: Mask = score == score.min()
         return allowed
 
 

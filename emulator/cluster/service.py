@@ -8,17 +8,14 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
+from emulator.arrays import Floats
 from emulator.cluster.streams import Use, draws, stream
 from emulator.config.schema import Config, Service
 from emulator.engine.links import Host
 from emulator.engine.nodes import Node, Speed
 from emulator.traces.latencies import Latencies, read_latencies
 from emulator.units import format_seconds
-
-Floats = NDArray[np.float64]
-
 
 #: The nodes together keep about this many draws in hand.
 _DRAWS_IN_HAND = 2**18

@@ -9,9 +9,10 @@ from statistics import fmean
 
 import numpy as np
 
+from emulator.arrays import Floats, Integers
 from emulator.measure import result
 from emulator.measure.estimators import Distribution, Sample
-from emulator.measure.records import Column, Integers, Records
+from emulator.measure.records import Records
 
 _PARTS = "waiting", "service", "network", "overhead", "lag"
 #: The slowest reads are picked from an even sample of at most this many.
@@ -28,7 +29,7 @@ class Breakdown:
     def __init__(self, overhead: float, node_count: int) -> None:
         self._overhead, self._node_count = overhead, node_count
         self._count, self._sums = 0, np.zeros(4)
-        self._kept: list[Column] = []
+        self._kept: list[Floats] = []
         self._kept_count, self._stride = 0, 1
 
     def __call__(self, records: Records) -> None:
@@ -58,7 +59,7 @@ class Breakdown:
             else None,
         )
 
-    def _split(self, spans: Column, nodes: Column) -> result.Split:
+    def _split(self, spans: Floats, nodes: Floats) -> result.Split:
         waiting, service, rest, lag = spans.tolist()
         counts = np.bincount(nodes.astype(int), minlength=self._node_count)
         least = min(_STANDS_OUT / self._node_count, _ENOUGH_ALONE) * len(nodes)

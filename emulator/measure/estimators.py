@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
-Values = NDArray[np.float64]
+from emulator.arrays import Floats, Integers
 
 # Buckets 0.2% wide from 1e-9 to 1e15: a bucket's middle is within 0.1% of all that it holds.
 RESOLUTION = 0.001
@@ -15,7 +15,7 @@ _SMALLEST, _LOG_RATIO = 1e-9, math.log(1 + 2 * RESOLUTION)
 _BUCKETS = math.ceil(math.log(1e24) / _LOG_RATIO)
 
 
-def _buckets(values: Values) -> NDArray[np.intp]:
+def _buckets(values: Floats) -> NDArray[np.intp]:
     numbers = np.log(np.maximum(values, _SMALLEST) / _SMALLEST) / _LOG_RATIO
     return np.minimum(numbers, _BUCKETS - 1).astype(np.intp)
 
@@ -27,7 +27,7 @@ def bucket_of(value: float) -> int:
 class Sample:
     """Some values of zero or more, with what more than one estimator needs to know of them."""
 
-    def __init__(self, values: Values) -> None:
+    def __init__(self, values: Floats) -> None:
         self.values, self.count = values, len(values)
         self.total = float(values.sum())
         self.min, self.max = float(values.min(initial=math.inf)), float(values.max(initial=0))
@@ -98,7 +98,7 @@ class Bins:
         self.counts, self.sums = np.zeros(size), np.zeros(size)
         self.width = 1
 
-    def add(self, places: NDArray[np.int64], values: Values | None = None) -> None:
+    def add(self, places: Integers, values: Floats | None = None) -> None:
         size, highest = len(self.counts), places.max(initial=0)
         while highest >= size * self.width:
             self.width *= 2

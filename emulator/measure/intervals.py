@@ -9,9 +9,9 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import special
 
+from emulator.arrays import Floats, Integers
 from emulator.measure.estimators import RESOLUTION, Distribution, Sample, bucket_of
 
 Interval = tuple[float, float]
@@ -45,7 +45,7 @@ class SlicedHistogram:
         self._first = self._shift = 0
         self._totals = np.zeros(_SLICES, np.int64)
 
-    def add(self, places: NDArray[np.int64], sample: Sample) -> None:
+    def add(self, places: Integers, sample: Sample) -> None:
         if not sample.count:
             return
         first, counts = sample.histogram
@@ -73,7 +73,7 @@ class SlicedHistogram:
             self._counts = np.pad(self._counts, ((0, 0), (before, after)))
             self._first -= before
 
-    def _excess(self, value: float) -> tuple[NDArray[np.float64], float]:
+    def _excess(self, value: float) -> tuple[Floats, float]:
         """For each slice, how many more values above this one it has than its share. Also the
         variance that their total would have if they were independent."""
         totals = self._totals

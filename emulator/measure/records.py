@@ -8,14 +8,12 @@ from typing import IO, Any
 import numpy as np
 from numpy.typing import NDArray
 
+from emulator.arrays import Floats, Integers
 from emulator.cluster.clock import Clock
 from emulator.engine.plans import Method
 from emulator.engine.records import ROW_TYPES, Recorder
 from emulator.engine.tasks import Outcome
 from emulator.measure.estimators import Sample
-
-Column = NDArray[np.float64]
-Integers = NDArray[np.int64]
 
 
 @dataclass(frozen=True)
@@ -23,16 +21,16 @@ class Records:
     """A chunk of records, by column. What several sinks need is worked out once."""
 
     request: Integers
-    arrival: Column
+    arrival: Floats
     #: When the model had the request end, and when its bytes were in fact ready.
-    modelled_end: Column
-    end: Column
+    modelled_end: Floats
+    end: Floats
     waited: Integers
     jobs_seen: Integers
     #: Of the job whose answer completed a read: its node, and when its service began and ended.
     last_node: Integers
-    last_started: Column
-    last_served: Column
+    last_started: Floats
+    last_served: Floats
     outcome: Integers
     method: Integers
     size: Integers

@@ -14,6 +14,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import special
 
+from emulator.arrays import Floats
 from emulator.cluster.clock import Clock
 from emulator.cluster.cluster import Cluster
 from emulator.cluster.demands import typical_job_seconds
@@ -26,7 +27,6 @@ from emulator.limits import MAX_QUEUE
 from emulator.measure.result import Capacity
 from emulator.workload.arrivals import arrival_times
 from emulator.workload.ceiling import ceiling
-from emulator.workload.objects import Floats
 from emulator.workload.source import block_choices
 from emulator.workload.work import Work
 

@@ -8,14 +8,12 @@ from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
+from emulator.arrays import Floats
 from emulator.errors import quote
 from emulator.traces import cells
 from emulator.traces.operations import kind_of
 from emulator.traces.questions import choice
-
-Floats = NDArray[np.float64]
 
 _POINTS_A_BUCKET = 16
 #: The last bucket may have no upper edge. It is taken to end at most this many times further out.

@@ -9,13 +9,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from emulator.arrays import Floats
 from emulator.config.schema import Service
 from emulator.errors import InputError, quote
 from emulator.files import read_lines, read_start, read_text
 from emulator.limits import MAX_RESULT_BYTES, MAX_SECONDS, MAX_SERVICE_SAMPLES
 from emulator.traces import cells, histograms, table
 from emulator.traces.columns import Columns, mostly
-from emulator.traces.histograms import Floats, Histogram
+from emulator.traces.histograms import Histogram
 from emulator.traces.layout import mark_of
 from emulator.traces.operations import kind_of
 from emulator.traces.questions import Answers, OpenError, Question, ask, choice

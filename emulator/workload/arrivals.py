@@ -10,8 +10,8 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
+from emulator.arrays import Floats
 from emulator.cluster.streams import Use, draws, stream
 from emulator.config.schema import Workload
 
@@ -45,7 +45,7 @@ class _PoissonTimes:
     rate: float
     latest: float
 
-    def __call__(self, count: int) -> NDArray[np.float64]:
+    def __call__(self, count: int) -> Floats:
         gaps = self.rng.exponential(size=count) / self.rate
         gaps[0] += self.latest
         times = gaps.cumsum()

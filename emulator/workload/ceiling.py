@@ -13,8 +13,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from emulator.workload.objects import Floats
-from emulator.workload.work import Mask, Work
+from emulator.arrays import Floats, Mask
+from emulator.workload.work import Work
 
 #: How closely the two figures must meet.
 _TOLERANCE = 1e-3

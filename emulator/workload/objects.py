@@ -3,16 +3,14 @@
 from collections.abc import Iterator
 
 import numpy as np
-from numpy.typing import NDArray
 
+from emulator.arrays import Floats, Integers
 from emulator.cluster.footprint import Footprint
 from emulator.cluster.streams import Use, draws, stream
 from emulator.config.schema import Config
 
-Floats = NDArray[np.float64]
 
-
-def generated_sizes(config: Config) -> NDArray[np.int64]:
+def generated_sizes(config: Config) -> Integers:
     sizes, shares = zip(*config.objects.mix, strict=True)
     counts = np.diff(np.round(np.cumsum(shares) * config.objects.count).astype(int), prepend=0)
     if config.edition > 1 and config.objects.count:

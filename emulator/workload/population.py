@@ -7,12 +7,12 @@ from functools import cached_property
 
 import cachetools
 import numpy as np
-from numpy.typing import NDArray
 
+from emulator.arrays import Floats, Integers
 from emulator.cluster.placement import placement_of
 from emulator.config.schema import Config
 from emulator.errors import InputError
-from emulator.workload.objects import Floats, generated_sizes, popularity
+from emulator.workload.objects import generated_sizes, popularity
 from schedulers.request import Layout
 
 
@@ -21,13 +21,13 @@ class Population:
     """Objects that are placed alike and are about as large make one entry."""
 
     layouts: list[Layout]
-    sizes: NDArray[np.int64]
+    sizes: Integers
     #: Each entry's share of all requests. The two together add up to 1.
     reads: Floats
     writes: Floats
 
     @cached_property
-    def holders(self) -> NDArray[np.int64]:
+    def holders(self) -> Integers:
         """A row of nodes for each entry."""
         return np.array([layout.nodes for layout in self.layouts])
 

@@ -12,18 +12,14 @@ from typing import NamedTuple
 
 import cachetools
 import numpy as np
-from numpy.typing import NDArray
 
+from emulator.arrays import Floats, Integers, Mask
 from emulator.cluster.demands import read_kinds
 from emulator.cluster.planner import Planner
 from emulator.cluster.service import disks
 from emulator.config.schema import Config, Domain
 from emulator.engine.plans import Plan, Purpose
-from emulator.workload.objects import Floats
 from emulator.workload.population import Population
-
-Integers = NDArray[np.int64]
-Mask = NDArray[np.bool_]
 
 
 @dataclass(frozen=True)

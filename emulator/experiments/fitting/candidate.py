@@ -9,12 +9,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import optimize
 
+from emulator.arrays import Floats
 from emulator.cluster.demands import pooled_rate
 from emulator.config.schema import Config, Frontend, Service
 from emulator.experiments.fitting.measurements import Measurement
 from emulator.experiments.fitting.replay import Sample, replay
 from emulator.experiments.fitting.signature import Signature
-from emulator.workload.objects import Floats
 
 
 class Shape(NamedTuple):

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from emulator.arrays import Floats
 from emulator.config.loading import Table, override
 from emulator.experiments.fitting.candidate import (
     Candidate,
@@ -17,7 +18,6 @@ from emulator.experiments.fitting.replay import replay
 from emulator.measure.result import Curve
 from emulator.theory.capacity import capacity
 from emulator.units import format_number, format_seconds
-from emulator.workload.objects import Floats
 from emulator.workload.source import Source
 
 #: A parameter more has to lower the misfit by this much, and within this much two fit as well.

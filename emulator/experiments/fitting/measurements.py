@@ -7,14 +7,14 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
-from numpy.typing import NDArray
 
+from emulator.arrays import Floats, Integers
 from emulator.config.schema import Service, Trace
 from emulator.errors import InputError
 from emulator.limits import MAX_SERVICE_SAMPLES
 from emulator.measure.result import load_result, measured_requests
 from emulator.traces import cells
-from emulator.traces.histograms import Floats, Histogram
+from emulator.traces.histograms import Histogram
 from emulator.traces.latencies import SECTION, read_latencies, tool_format, unit_of
 from emulator.traces.layout import READ, WRITE, Layout, NoTraceError
 from emulator.traces.questions import OpenError, ask
@@ -36,7 +36,7 @@ class Measurement:
     latencies: Floats
     #: Reads and writes a second. None until it is given, if the file does not say.
     rate: float | None
-    sizes: NDArray[np.int64] | None = None
+    sizes: Integers | None = None
     arrivals: Floats | None = None
     write_share: float = 0.0
     #: Of a closed loop.

@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from emulator.arrays import Floats, Integers
 from emulator.cluster.clock import Clock
 from emulator.cluster.cluster import Cluster
 from emulator.cluster.streams import Use, draws, stream
@@ -20,7 +21,7 @@ from emulator.engine.driver import Arrival, ClosedLoop
 from emulator.engine.records import Recorder
 from emulator.experiments.fitting.measurements import Measurement
 from emulator.measure.records import Feed, Records
-from emulator.workload.objects import Floats, generated_sizes, popular_choices, zipf_weights
+from emulator.workload.objects import generated_sizes, popular_choices, zipf_weights
 from emulator.workload.source import WARMUP_SHARE, block_choices
 
 
@@ -28,11 +29,11 @@ class Sample(NamedTuple):
     """Reads, in order of arrival."""
 
     latencies: Floats
-    sizes: NDArray[np.int64]
+    sizes: Integers
     arrivals: Floats
 
 
-def nearest(sizes: NDArray[np.int64], classes: NDArray[np.int64]) -> NDArray[np.intp]:
+def nearest(sizes: Integers, classes: Integers) -> NDArray[np.intp]:
     """For each size, the place of its class. They are in rising order."""
     return np.sqrt((classes[:-1] + 1.0) * (classes[1:] + 1.0)).searchsorted(sizes + 1.0)
 

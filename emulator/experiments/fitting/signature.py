@@ -10,9 +10,9 @@ those that came in a rush. The gap between them is queueing, which an overhead c
 import numpy as np
 from numpy.typing import NDArray
 
+from emulator.arrays import Floats, Integers
 from emulator.experiments.fitting.measurements import LEAST_READS, Measurement
 from emulator.experiments.fitting.replay import Sample, nearest
-from emulator.workload.objects import Floats
 
 _QUANTILES = (0.01, 0.05, 0.15, 0.3, 0.5, 0.7, 0.85, 0.95, 0.99)
 _BATCHES, _LEAST_BEYOND = 40, 8
@@ -28,7 +28,7 @@ _CROWDING = (0.1, 0.3, 0.65)
 
 
 class Signature:
-    def __init__(self, measured: Measurement, classes: NDArray[np.int64], company: int) -> None:
+    def __init__(self, measured: Measurement, classes: Integers, company: int) -> None:
         """`company` is about how many reads before it a read may have to wait for."""
         count, self._classes, self._company = len(measured.latencies), classes, company
         sizes = np.zeros(count, np.int64) if measured.sizes is None else measured.sizes
