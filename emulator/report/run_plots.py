@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from emulator.measure.result import Band, Curve, Measurement, QueueModel, Result
-from emulator.report.names import faults_text, nodes_per_host
+from emulator.report.names import nodes_per_host
 from emulator.report.style import (
     add_legend,
     colour,
@@ -21,6 +21,7 @@ from emulator.report.style import (
     scaled,
     unit_for,
 )
+from emulator.report.timeline_plot import timelines
 from emulator.theory.bounds import mean_curve
 
 Runs = Mapping[str, Measurement]
@@ -36,18 +37,7 @@ def figures(runs: Runs) -> Iterator[tuple[str, Figure]]:
         yield "latency", _latency_against_load(measured)
     if measured:
         yield from distributions(measured)
-    timelines = {
-        f"timeline-{number}" if len(runs) > 1 else "timeline": _timeline(
-            result, name * (len(runs) > 1), unit_for([r.latency_seconds.p50 for r in runs.values()])
-        )
-        for number, (name, result) in enumerate(runs.items(), 1)
-        if result.series
-    }
-    for row in 0, 1:  # the same scales in each
-        top = max((figure.axes[row].get_ylim()[1] for figure in timelines.values()), default=1)
-        for figure in timelines.values():
-            figure.axes[row].set_ylim(0, top)
-    yield from timelines.items()
+    yield from timelines(runs)
 
 
 def distributions(runs: Runs) -> Iterator[tuple[str, Figure]]:
@@ -197,62 +187,4 @@ def _utilisation(runs: Mapping[str, Result]) -> Figure:
     axes.xaxis.set_major_locator(MaxNLocator(20, integer=True, min_n_ticks=1))
     axes.grid(axis="x", visible=False)
     add_legend(axes)
-    return figure
-
-
-def _timeline(result: Measurement, name: str, scale: tuple[str, float]) -> Figure:
-    series, (unit, length) = result.series, scale
-    figure = Figure(figsize=(7.2, 4.2), layout="constrained")
-    latency, rate, nodes = figure.subplots(3, sharex=True, height_ratios=[3, 1.5, 1])
-    times = [point.start_seconds + point.seconds / 2 for point in series]
-    latency.plot(
-        times, scaled([point.p99 for point in series], length), color=colour(1), label="p99"
-    )
-    latency.plot(
-        times, scaled([point.p50 for point in series], length), color=colour(0), label="p50"
-    )
-    title = "Timeline" + (f": {plain(name)}" if name else "")
-    latency.set(
-        title=title, ylabel=f"latency by arrival ({unit})", ylim=(0, 1.25 * latency.get_ylim()[1])
-    )
-    rate.plot(times, [p.rate + p.failed_rate for p in series], color=colour(7), label="arrived")
-    rate.plot(times, scaled([p.served_rate for p in series]), color=colour(2), label="served")
-    rate.plot(
-        times,
-        [point.failed_rate for point in series],
-        color=colour(6),
-        linestyle="--",
-        linewidth=1,
-        label="failed",
-    )
-    rate.set(ylabel="requests/s")
-    nodes.step(times, scaled([point.nodes_up for point in series]), where="mid", color=colour(6))
-    fewest = min((point.nodes_up or 0 for point in series), default=0)
-    nodes.set(
-        ylabel="nodes up",
-        xlabel="time (s)",
-        xlim=(0, None),
-        ylim=(fewest - 0.5, max(point.nodes_up or 0 for point in series) + 0.5),
-    )
-    nodes.yaxis.set_major_locator(MaxNLocator(3, integer=True, min_n_ticks=1))
-    for axes in latency, rate:
-        axes.legend(loc="upper left", bbox_to_anchor=(1, 1))
-    faulted = [phase for phase in getattr(result, "phases", ()) if phase.faults]
-    for phase in faulted:
-        for axes in latency, rate, nodes:
-            axes.axvline(phase.start_seconds, color="#555555", linewidth=0.8, linestyle=":")
-        if len(faulted) <= 12:
-            place = latency.get_xaxis_transform()
-            latency.text(
-                phase.start_seconds,
-                0.98,
-                plain(faults_text(phase.faults, nodes_per_host(getattr(result, "config", {})))),
-                transform=place,
-                rotation=90,
-                ha="right",
-                va="top",
-                fontsize=8,
-                clip_on=True,
-                in_layout=False,
-            )
     return figure
