@@ -61,7 +61,8 @@ class Code(ABC):
     def blocks_to_read(
         self, available: Collection[int], lost: int | None = None
     ) -> tuple[int, Sequence[int]]:
-        """(count, blocks): any `count` of these blocks give the object, or else block `lost`.
+        """Return (count, blocks), where any `count` of those blocks give the object, or give block
+        `lost` if that is set.
 
         It is the cheapest choice of which enough are available, if there is one.
         """
@@ -119,7 +120,8 @@ class Code(ABC):
 
 
 class RegeneratingCode(Code):
-    """A code that also repairs a block from one small share of each of any d others."""
+    """A code that can also repair a block from any d helper nodes. Each helper sends a *share*,
+    which is a small piece that it computes from its own block."""
 
     d: int
     #: How many shares make up the length of one block.

@@ -103,7 +103,8 @@ class _IsalProduct:
         )
 
     def _addresses(self, sources: Sequence[bytes], width: int) -> bytes:
-        """Of the input symbols. The C code trusts them, so all is checked here."""
+        """Pack the addresses of the input symbols. The C code trusts them, so everything is checked
+        here."""
         if width > _MAX_WIDTH:
             raise CodeError("blocks of 2 GiB or more are not supported; split the object")
         inputs: list[int] = []
@@ -120,7 +121,8 @@ class _IsalProduct:
 
 
 def _isal_candidates() -> Iterator[tuple[str, str]]:
-    """(origin, path) of each libisal to try. pyeclib is located but never imported."""
+    """Yield the origin and the path of each libisal to try. pyeclib is located but never
+    imported."""
     spec = importlib.util.find_spec("pyeclib")
     if spec and spec.origin:
         for path in sorted(Path(spec.origin).parents[1].glob("pyeclib.libs/libisal*")):

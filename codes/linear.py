@@ -29,11 +29,12 @@ T = TypeVar("T")
 
 @dataclass(slots=True)
 class _Decoder:
-    """For one set of k blocks."""
+    """How to decode from one particular set of k blocks."""
 
     #: Under a systematic code each data block is in its own place, and parity fills the gaps.
     order: list[int]
-    #: From the blocks in that order to the symbols that they do not hold in the clear, if any.
+    #: This computes, from the blocks in that order, the symbols that they do not hold unencoded. It
+    #: is None if they hold them all.
     product: Product | None
 
 
@@ -44,12 +45,13 @@ class LinearCode(Code):
         self._generator = generator
         self._symbols: int = generator.shape[1]
         self.alpha = len(generator) // self.n
-        # For each row, the object's symbol that it holds in the clear, or -1.
+        # For each row, this is the symbol of the object that the row holds unencoded, or else -1.
         is_clear = generator.sum(axis=1, dtype=np.int64) == 1
         self._clear: list[int] = np.where(is_clear, generator.argmax(axis=1), -1).tolist()
         self._kernel = active_kernel()
         self._lock = threading.Lock()
-        #: Decoders and products. It is read with no lock, and at a plain dict's speed.
+        #: The cache of decoders and products. It is read without a lock, and is as fast as a plain
+        #: dict.
         self._cache: dict[Hashable, Any] = {}
         self._costs: OrderedDict[Hashable, int] = OrderedDict()
         self._cached_bytes = 0
@@ -121,14 +123,15 @@ class LinearCode(Code):
     def _pick_to_decode(
         self, blocks: Mapping[int, BytesLike], length: int
     ) -> tuple[tuple[int, ...], list[bytes]]:
-        """k blocks that decode, in the order of their numbers."""
+        """Choose k blocks that decode, and return their numbers and their bytes in rising order."""
         return self._pick(blocks, self.k, length)
 
     def _rows(self, numbers: Sequence[int]) -> list[int]:
         return [number * self.alpha + i for number in numbers for i in range(self.alpha)]
 
     def _copy_clear(self, numbers: Sequence[int], sources: list[bytes], width: int) -> bytearray:
-        """The padded object, right wherever a block holds it in the clear."""
+        """Return the padded object with only the symbols that these blocks hold unencoded filled
+        in."""
         out, held = bytearray(self._symbols * width), memoryview(b"".join(sources))
         for place, row in enumerate(self._rows(numbers)):
             if (symbol := self._clear[row]) >= 0:
@@ -153,7 +156,7 @@ class LinearCode(Code):
         return field.multiply(field.invert(equations[:, unknown]), right_side), unknown
 
     def _keep(self, key: Hashable, value: T, coefficients: int) -> T:
-        """When the cache is full, its oldest entries make room."""
+        """Put a value in the cache. When the cache is full, its oldest entries make room."""
         with self._lock:
             self._costs[key] = _ENTRY_OVERHEAD_BYTES + TABLE_BYTES_PER_COEFFICIENT * coefficients
             self._cached_bytes += self._costs[key] * (key not in self._cache)
@@ -165,7 +168,7 @@ class LinearCode(Code):
         return value
 
     def _product(self, key: Hashable, build: Callable[[], Matrix]) -> Product:
-        """The matrix is built only if `key` is not cached."""
+        """Return the compiled product for `key`. The matrix is built only if it is not cached."""
         product: Product | None = self._cache.get(key)
         if product is None:
             matrix = build()

@@ -34,14 +34,16 @@ def _two_global_rows(groups: Sequence[range]) -> Matrix:
 
 
 def _pyramid_rows(k: int, count: int) -> Matrix:
-    """With a row of ones, which the local parities add up to, these are an MDS code's parities."""
+    """Return the global parities' coefficients. Together with a row of ones, which the local
+    parities add up to, they are the parities of an MDS code."""
     cauchy = field.RECIPROCAL.take(np.bitwise_xor.outer(np.arange(k, k + count + 1), np.arange(k)))
     rows: Matrix = field.PRODUCT[cauchy[1:], field.RECIPROCAL[cauchy[0]]]
     return rows
 
 
 class LocallyRepairable(LinearCode):
-    """Blocks: k of data, then one parity for each group, then the global parities.
+    """A locally repairable code. Its blocks are k of data, then one parity for each group, and then
+    the global parities.
 
     With g global parities, any g + 1 lost blocks are recovered. It is maximally recoverable if
     g <= 1, or if g = 2 with at most 17 groups of at most 15 data blocks.
@@ -83,7 +85,7 @@ class LocallyRepairable(LinearCode):
             return len(group), group
         usual = [number for number in (*range(self.k), *self._globals) if number != lost]
         if self.maximally_recoverable:
-            # Of each group, all but one: a block that is missing, or else the parity.
+            # One block of each group is left out: one that is missing, or else the group's parity.
             left_out = {
                 next((number for number in members if number not in at_hand), members[-1])
                 for members in self._members
@@ -94,7 +96,8 @@ class LocallyRepairable(LinearCode):
         return self.k, self._basis(at_hand) or usual
 
     def reconstruct(self, lost: int, blocks: Mapping[int, BytesLike], size: int) -> BytesLike:
-        """From the rest of its group if that is given, and otherwise from blocks that decode."""
+        """Rebuild the block from the rest of its group if those are given, and otherwise from any
+        blocks that decode."""
         group = self._rest_of_group(lost)
         if not (group and isinstance(blocks, Mapping) and blocks.keys() >= set(group)):
             return super().reconstruct(lost, blocks, size)
@@ -104,7 +107,8 @@ class LocallyRepairable(LinearCode):
         return xor.of(sources, length)
 
     def _rest_of_group(self, number: int | None) -> list[int]:
-        """Empty for a global parity."""
+        """The other blocks of this block's group. A global parity is in no group, so its list is
+        empty."""
         members = next((members for members in self._members if number in members), [])
         return [member for member in members if member != number]
 
@@ -119,7 +123,8 @@ class LocallyRepairable(LinearCode):
         return numbers, [sources[given.index(number)] for number in numbers]
 
     def _find_basis(self, numbers: frozenset[int]) -> tuple[int, ...]:
-        """The lowest-numbered k that decode; empty if none do."""
+        """The lowest-numbered k of these blocks that decode together, or nothing if no k of them
+        do."""
         ordered = sorted(numbers)
         chosen = field.independent_rows(self._generator[ordered])
         return tuple(ordered[row] for row in chosen) if len(chosen) == self.k else ()

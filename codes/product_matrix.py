@@ -68,7 +68,7 @@ class _ProductMatrix(LinearCode, RegeneratingCode):
 
     @abstractmethod
     def _to_block(self, lost: int, product: Matrix) -> Matrix:
-        """From the matrix that gives M v_lost to the one that gives the lost block."""
+        """Turn the matrix that gives M v_lost into the one that gives the lost block."""
 
     def repair_share(self, helper: int, block: BytesLike, lost: int) -> BytesLike:
         product: Product | None = self._cache.get(lost)

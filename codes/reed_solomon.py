@@ -54,7 +54,8 @@ _PARITY = {
 
 
 class ReedSolomon(LinearCode):
-    """Matches the bytes of `reedsolo`, `vandermonde` (MinIO) or `cauchy` (ISA-L)."""
+    """A Reed-Solomon code. `matrix` chooses whose parity bytes it matches: those of `reedsolo`, of
+    MinIO (`vandermonde`) or of ISA-L (`cauchy`)."""
 
     def __init__(
         self, n: int, k: int, matrix: Literal["reedsolo", "vandermonde", "cauchy"] = "reedsolo"

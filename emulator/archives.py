@@ -1,4 +1,4 @@
-"""What is inside a compressed file, or a tar of one file. It is streamed, and never held whole."""
+"""Reads what is inside a compressed file, or a tar of one file, without ever holding all of it."""
 
 import bz2
 import gzip
@@ -12,7 +12,7 @@ from typing import IO, Any
 
 import zstandard
 
-#: What a file that is damaged or cut short raises. bz2 raises a plain OSError with no errno.
+#: The errors that a damaged or truncated file raises. bz2 raises a plain OSError with no errno.
 DAMAGE = (
     EOFError,
     zlib.error,
@@ -47,9 +47,10 @@ class _Chunks(io.RawIOBase):
 
 
 def _zstd(source: IO[bytes]) -> Iterator[bytes]:
-    """zstandard's own reader takes a truncated file for a whole one, which would drop rows."""
+    """Decompress frame by frame. zstandard's own reader takes a truncated file for a whole one,
+    which would drop rows in silence."""
     frame = zstandard.ZstdDecompressor().decompressobj()
-    # Small steps, since a few bytes of input can stand for 128 KiB.
+    # The input is read in small steps, since a few bytes of it can stand for 128 KiB.
     while data := (frame.unused_data if frame.eof else b"") or source.read(1024):
         if frame.eof:
             frame = zstandard.ZstdDecompressor().decompressobj()
@@ -62,7 +63,7 @@ def _only_member(source: IO[bytes]) -> Iterator[bytes]:
     first = None
     with tarfile.open(fileobj=source, mode="r|") as archive:
         for member in archive:
-            # macOS adds a hidden file beside each.
+            # macOS adds a hidden file beside each real one.
             if member.isfile() and not PurePosixPath(member.name).name.startswith("."):
                 if first:
                     raise ArchiveError(

@@ -22,7 +22,7 @@ _PR_SET_PDEATHSIG = 1
 async def spawn(
     *arguments: str, environment: Mapping[str, str] | None = None
 ) -> asyncio.subprocess.Process:
-    """Python with these arguments, which must lead it to call `follow_parent`."""
+    """Start Python with these arguments. The program that they name must call `follow_parent`."""
     inherited = os.environ.get("PYTHONPATH")
     variables = {
         **os.environ,
@@ -35,7 +35,8 @@ async def spawn(
         **(environment or {}),
     }
     pipe = asyncio.subprocess.PIPE
-    # In a session of its own, it does not see Ctrl-C, and serves on while the parent drains.
+    # The child gets a session of its own, so that it does not see Ctrl-C, and goes on serving while
+    # the parent finishes its requests.
     return await asyncio.create_subprocess_exec(
         sys.executable,
         "-P",
@@ -62,7 +63,8 @@ def follow_parent() -> Iterator[bytes]:
     if not os.environ.pop(_CHILD_VARIABLE, None):
         return iter(())
     lines: queue.SimpleQueue[bytes] = queue.SimpleQueue()
-    # Not as stdin: on Windows, loading a DLL can hang while a thread is reading that.
+    # The pipe is moved off stdin, because on Windows loading a DLL can hang while a thread is
+    # reading stdin.
     pipe = os.fdopen(os.dup(0), "rb")
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
 

@@ -34,5 +34,6 @@ def quote(value: object) -> str:
 
 
 def printable(text: str) -> str:
-    """One line, in which a user's text cannot move the cursor or recolour a terminal."""
+    """The text as one line, in which a user's characters cannot move the cursor or recolour a
+    terminal."""
     return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)

@@ -21,7 +21,8 @@ _MARKS = [
 
 
 def _as_legacy(error: UnicodeError) -> tuple[str, int]:
-    """Bytes that are not UTF-8 are read as Windows-1252, or else Latin-1: distinct either way."""
+    """Read a byte that is not UTF-8 as Windows-1252, or else as Latin-1. Different bytes stay
+    different either way."""
     assert isinstance(error, UnicodeDecodeError)
     byte = bytes(error.object[error.start : error.start + 1])
     return byte.decode("cp1252", "ignore") or byte.decode("latin-1"), error.start + 1
@@ -34,7 +35,7 @@ def _encoding(head: bytes) -> str:
     for mark, name in _MARKS:
         if head.startswith(mark):
             return name
-    # UTF-16 without a mark: mostly ASCII, so every other byte is zero.
+    # UTF-16 without a byte order mark is mostly ASCII, so every other byte is zero.
     for name, high_bytes in (("utf-16-le", head[1::2]), ("utf-16-be", head[0::2])):
         if 2 * high_bytes.count(0) > len(high_bytes):
             return name
@@ -60,7 +61,8 @@ def _open_text(path: Path) -> Iterator[IO[str]]:
 
 
 def require_rereadable(path: Path) -> None:
-    """Opening a pipe would wait for its writer, and its second reading would be empty."""
+    """Refuse a pipe. Opening one would wait for its writer, and a second reading would find it
+    empty."""
     if path.name.startswith("pipe:[") or (path.exists() and not (path.is_file() or path.is_dir())):
         raise InputError(
             f"{path}: it is a pipe or a device, and mdsq reads its input more than once; "

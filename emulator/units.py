@@ -58,7 +58,7 @@ def parse_bytes(value: object) -> int:
 
 
 def parse_bandwidth(value: object) -> float:
-    """In bytes a second."""
+    """Read a bandwidth, and return it in bytes a second."""
     expected = 'a bandwidth, such as "200MB/s", "1GiB/s" or "25Gbit/s"'
     if isinstance(value, str):
         if re.search(r"[kKMGT]i?b\s*/s|[kKMGT]i?Bps", value):

@@ -15,7 +15,8 @@ class Background(Policy):
 
     def __init__(self, nodes: i64, rng: random.Random) -> None:
         super().__init__(nodes, rng)
-        #: For the engine to empty: nodes that are worth an offer, and nodes whose worker is done.
+        #: The engine empties these lists. They hold the nodes that are worth offering a worker, and
+        #: the nodes whose borrowed worker is done.
         self.wanted: list[int] = []
         self.returned: list[int] = []
 
@@ -33,7 +34,7 @@ class Background(Policy):
         self.wanted.append(node)
 
     def _offer_workers(self, seat: Seat) -> None:
-        """The workers of a node that comes back are the other policy's."""
+        """Do nothing, since the workers of a node that comes back belong to the clients' policy."""
 
     def expect_worker(self, node: i64) -> None:
         """One of the node's workers may be about to fall idle."""
@@ -41,7 +42,7 @@ class Background(Policy):
             self.wanted.append(node)
 
     def offer(self, node: i64) -> bool:
-        """Whether it has started a job."""
+        """Start a job on the node if there is one for it, and return whether there was."""
         request: Request | None = self._node_books.seats[node].take_servable()
         if request is not None:
             self.start(node, request)

@@ -22,9 +22,10 @@ class Seat(Line):
         super().__init__()
         self.node = node
         self.is_up = True
-        #: Its workers that have no job; 0 while it is down. It is *idle* if it has any.
+        #: The number of its workers that have no job, which is 0 while it is down. The node is
+        #: *idle* if it has any.
         self.free: i64 = 1
-        #: Orders the idle nodes: the longest idle has the lowest.
+        #: This orders the idle nodes. The one that has been idle longest has the lowest value.
         self.idle_since = node
         #: What it is serving. With several workers, this is the job that the next event is about.
         self.request: Any = None
@@ -32,11 +33,11 @@ class Seat(Line):
         self.bit = 0
         self.layout_key: i64 = 0
         self._layout: Layout | None = None  # so that its key cannot pass to another
-        #: For the policies with a queue at each node: the line's length without the entries that
-        #: are to be skipped, and a number to sort the nodes by.
+        #: The policies with a queue at each node use these. They are the line's length without the
+        #: entries that are to be skipped, and a number to sort the nodes by.
         self.queued_jobs: i64 = 0
         self.rank = 0.0
-        #: For `MkMn`: whether it is on the list of nodes to wake when the buffer overflows.
+        #: Whether it is on `MkMn`'s list of nodes to wake when the buffer overflows.
         self.is_stalled = False
         #: The jobs of its other workers, and whether `point_at` has said which job is meant.
         self.others: list[Request] = []
@@ -57,7 +58,7 @@ class Seat(Line):
         return True
 
     def bit_in(self, layout: Layout) -> int:
-        """0 if the node is not in the layout."""
+        """The node's bit in a mask over the layout, or 0 if the node is not in the layout."""
         if layout.key != self.layout_key:
             self._layout = layout
             self.layout_key = layout.key
@@ -92,7 +93,7 @@ class Decision:
         self.kind: i64 = STARTS
         self.node: i64 = 0
         self.seconds = 0.0
-        #: Of whichever subclass the engine gave to the policy.
+        #: The request is of whichever subclass the engine gave to the policy.
         self.request: Any = None
 
 
@@ -103,7 +104,8 @@ class Books:
         self.workers: i64 = 1
         self.idle_count = nodes
         self.ticks = nodes
-        #: `Policy.idle` and `Policy.running`, kept up to date once a plug-in has asked for them.
+        #: These back `Policy.idle` and `Policy.running`. They are kept up to date only once a
+        #: plug-in has asked for them.
         self.has_views = False
         self.is_running_read = False
         self.idle_view: dict[int, None] = {}
@@ -146,7 +148,8 @@ class Books:
             self.show(seat)
 
     def set_free(self, seat: Seat, free: i64) -> None:
-        """If the node is still idle, it goes to the end of the idle ones."""
+        """Set the number of free workers. If the node is still idle, it goes to the end of the idle
+        ones."""
         self.idle_count += (1 if free else 0) - (1 if seat.free else 0)
         seat.idle_since = self.ticks = self.ticks + 1
         seat.free = free

@@ -158,7 +158,8 @@ class MkMn(MDS):
     def __init__(self, nodes: i64, rng: random.Random, t: Count = 1) -> None:
         super().__init__(nodes, rng)
         self._t = checked_count("t", t)
-        # Like the lines, but a request stays in these after the node has served it.
+        # These are like the nodes' own lines, but a request stays in them after the node has served
+        # it.
         self._overflow_lines = [Line() for _ in range(nodes)]
         #: Nodes that went idle with a request in their overflow line.
         self._stalled_seats: list[Seat] = []

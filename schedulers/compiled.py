@@ -23,7 +23,8 @@ LIBRARY = "schedulers.native"
 HASHES = "sources.json"
 
 ROOT = Path(__file__).parents[1]
-#: Named after the interpreter and the platform, so that one checkout can serve several.
+#: The folder is named after the interpreter and the platform, so that one checkout can serve
+#: several.
 FOLDER = ROOT / "schedulers" / "_built" / EXTENSION_SUFFIXES[0].strip(".").rpartition(".")[0]
 
 
@@ -32,7 +33,7 @@ def source_hash(name: str) -> str:
 
 
 def why_unusable() -> str | None:
-    """What is wrong with the build in `FOLDER`."""
+    """What is wrong with the build in `FOLDER`, or None if it can be used."""
     try:
         hashes = json.loads((FOLDER / HASHES).read_text())
     except (OSError, ValueError):
@@ -45,7 +46,7 @@ def why_unusable() -> str | None:
 
 @functools.cache
 def why_interpreted() -> str | None:
-    """None if the compiled modules are in use."""
+    """Why the source is being interpreted, or None if the compiled modules are in use."""
     if os.environ.get(VARIABLE, "").lower() == "python":
         return f"{VARIABLE} asks for that"
     if reason := why_unusable():
@@ -66,6 +67,7 @@ def engine_name() -> Literal["compiled", "python"]:
 
 
 def attach(package: str, path: MutableSequence[str]) -> None:
-    """Called by a package before it imports any of its modules."""
+    """Make the package look for compiled modules first. It calls this before it imports any of its
+    own."""
     if not why_interpreted():
         path.insert(0, str(FOLDER.joinpath(*package.split("."))))

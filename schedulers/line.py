@@ -13,8 +13,8 @@ _LEAST_ROOM: Final = 64
 
 
 class Line:
-    """The part of a list from `_head` to `_tail`. Compiled code reaches a deque only through
-    Python calls."""
+    """A queue, kept as the part of a list from `_head` to `_tail`. It is not a deque, because
+    compiled code reaches one only through Python calls."""
 
     def __init__(self) -> None:
         self._requests: list[Any] = [None] * 4

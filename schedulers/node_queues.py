@@ -97,7 +97,7 @@ class _NodeQueues(Policy):
                     self._unqueue(oldest, seat)
 
     def _unqueue(self, request: Request, seat: Seat) -> bool:
-        """Whether the request was queued there."""
+        """Take the request out of the node's queue, and return whether it was there."""
         if not request._queued_mask:
             return False
         bit = seat.bit_in(request._layout)
@@ -110,12 +110,12 @@ class _NodeQueues(Policy):
 
 @mypyc_attr(allow_interpreted_subclasses=True)
 class Systematic(_NodeQueues):
-    """The k data blocks, and parity only in place of those that are lost."""
+    """Ask for the k data blocks, and for parity only in place of those that are lost."""
 
 
 @mypyc_attr(allow_interpreted_subclasses=True)
 class Random(_NodeQueues):
-    """Any k nodes, drawn on arrival."""
+    """Ask k nodes, which are drawn at random when the request arrives."""
 
     def _choose(self, seats: list[Seat], count: i64) -> list[Seat]:
         left: i64 = len(seats)
@@ -136,11 +136,12 @@ class Random(_NodeQueues):
 
 @mypyc_attr(allow_interpreted_subclasses=True)
 class LeastLoaded(_NodeQueues):
-    """The k nodes with the fewest jobs on arrival; ties are drawn."""
+    """Ask the k nodes that have the fewest jobs when the request arrives. Ties are broken at
+    random."""
 
     def _choose(self, seats: list[Seat], count: i64) -> list[Seat]:
         draw, workers = self.rng.random, self._node_books.workers
-        # An insertion sort, since compiled code would call a sort key through Python.
+        # This is an insertion sort, since compiled code would call a sort key through Python.
         for end in range(len(seats)):
             seat = seats[end]
             seat.rank = rank = float(seat.queued_jobs + workers - seat.free) + draw()

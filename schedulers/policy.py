@@ -34,7 +34,7 @@ START: Final = "start"
 CANCEL: Final = "cancel"
 TIMER: Final = "timer"
 
-#: (START, node, request), (CANCEL, node, request) or (TIMER, seconds, request)
+#: An effect is (START, node, request), (CANCEL, node, request) or (TIMER, seconds, request).
 Effect = tuple[str, Any, Request]
 
 Ignored = Any
@@ -55,11 +55,12 @@ class PolicyError(RuntimeError):
 class Policy(Extensible):
     """Subclass this. Constructor arguments after `rng` are options in a config's `[scheduler]`."""
 
-    #: False if one node may serve a request more than once, which only replicas can honour.
+    #: This is false if one node may serve a request more than once, which works only with replicas.
     distinct: ClassVar[Any] = True
 
     def __init__(self, nodes: i64, rng: random.Random) -> None:
-        # It is no ABC: compiled ABCs share one cache, and `isinstance` then mixes them up.
+        # The class is not an ABC, because compiled ABCs share one cache, and `isinstance` then
+        # mixes them up.
         for hook in "on_request", "on_idle":
             if getattr(type(self), hook) is getattr(Policy, hook):
                 raise TypeError(f"{type(self).__name__} is abstract: it must define {hook}")
@@ -243,7 +244,7 @@ class Policy(Extensible):
     # Events that only the engine reports
 
     def _set_workers(self, workers: i64) -> None:
-        """Before any other."""
+        """Set the number of workers of each node. This comes before any other event."""
         self._node_books.set_workers(workers)
         self._check_workers()
 
@@ -253,7 +254,7 @@ class Policy(Extensible):
         self.on_idle(node)
 
     def _on_answer_came(self, request: Request) -> None:
-        """The second half."""
+        """The second half of `finish`: the answer has crossed the network."""
         request.need -= 1
         if not request.need:
             self.on_end(request)
@@ -283,7 +284,7 @@ class Policy(Extensible):
             self.on_idle(seat.node)
 
     def _take_back(self, seat: Seat) -> Request:
-        """Frees the worker."""
+        """End the seat's job without an answer, free its worker, and return its request."""
         request: Request = seat.request
         self._node_books.end_job(seat)
         request._lined_mask = 0

@@ -25,7 +25,8 @@ class Layout:
         return Layout, (self.nodes,)
 
     def place_of(self, node: i64) -> i64:
-        """The number of places, if the node has none. A dict would cost more in cache misses."""
+        """The node's place in the layout, or the number of places if it has none. A dict would cost
+        more in cache misses than this search does."""
         if 0 <= node < len(self.nodes) and self.nodes[node] == node:
             return node
         place: i64 = 0
@@ -36,7 +37,7 @@ class Layout:
         return place
 
     def bit_of(self, node: i64) -> int:
-        """0 if the node is not in the layout."""
+        """The node's bit in a mask over the layout, or 0 if the node is not in the layout."""
         return 1 << int(self.place_of(node)) & self.everywhere
 
     def mask_of(self, nodes: Iterable[int]) -> int:
@@ -67,11 +68,11 @@ class Request:
         self.eligible = frozenset(eligible)
 
     def _begin(self, id: i64, need: i64, layout: Layout, eligible_mask: int) -> None:
-        #: Grows with the time of arrival.
+        #: A request that arrives later has a higher id.
         self.id: i64 = id
-        #: Answers still missing; 0 once the request has ended.
+        #: The number of answers that are still missing. It is 0 once the request has ended.
         self.need: i64 = need
-        #: Jobs that have yet to start for `need` to be met.
+        #: The number of jobs that have yet to start for `need` to be met.
         self.shortfall: i64 = need
         self.nodes = layout.nodes
 
@@ -79,9 +80,9 @@ class Request:
         self._eligible_mask: int = eligible_mask
         self._asked_mask: int = 0
         self._asked_set: set[int] | None = None
-        # The built-in policies' books. They leave `note` to their subclasses.
+        # The built-in policies keep their state in these, and leave `note` to their subclasses.
         self._queued_mask: int = 0
-        #: Nodes in whose line it is known to be, so that a retry need not look for it there.
+        #: The nodes in whose line it is known to be, so that a retry need not look for it there.
         self._lined_mask: int = 0
         self._rounds: i64 = 0
         self._is_waiting: bool = False

@@ -19,7 +19,7 @@ def bounds(
     ] = None,
     json: Json = False,
 ) -> None:
-    """Print the analysis and the capacity, without running the scenario.
+    """Show the capacity and the latency bounds from queueing theory, without a run.
 
     Example: mdsq bounds -n 9 -k 6 --service 8ms --rate 150
     """

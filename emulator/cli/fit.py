@@ -45,7 +45,7 @@ def fit(
     force: Force = False,
     json: Json = False,
 ) -> None:
-    """Find the service time and overhead behind a store's latencies. Exits 3 if nothing fits.
+    """Fit the disks' service time to a store's measured latencies. It exits with 3 if nothing fits.
 
     Example: mdsq fit cluster.toml results/gentle results/brisk --out fitted.toml
     """

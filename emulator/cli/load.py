@@ -103,7 +103,7 @@ def load(
     threshold: Thresholds = None,
     json: Json = False,
 ) -> None:
-    """Put an open-loop load on a running store, which need not be mdsq.
+    """Send requests to a running store at a given rate, and measure its latency.
 
     Example: mdsq load http://127.0.0.1:9000 --rate 200 --duration 30s --threshold 'p99<50ms'
     """

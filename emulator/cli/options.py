@@ -113,7 +113,7 @@ def takes_scenario(command: Callable[..., None]) -> Callable[..., None]:
 
 
 def parsed(flag: str, kind: Any, value: object) -> Any:
-    """`messages.parsed`, which is too slow to import for `--help`."""
+    """Call `messages.parsed`, whose module is too slow to import for `--help`."""
     from emulator.config import messages
 
     return messages.parsed(flag, kind, value)

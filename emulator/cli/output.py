@@ -40,7 +40,7 @@ class WarningHandler(logging.Handler):
 
     def emit(self, record: logging.LogRecord) -> None:
         message = record.getMessage()
-        # A node that goes down again later is news.
+        # A warning is repeated after two seconds, since a node that goes down again is news.
         self._said = {text: time for text, time in self._said.items() if time > record.created - 2}
         if record.exc_info:
             print(self.format(record), file=sys.stderr)

@@ -67,7 +67,8 @@ def plan(
     force: Force = False,
     json: Json = False,
 ) -> None:
-    """Find the codes, policies and numbers of nodes that meet a p99 target. Exits 3 if none does.
+    """Find the codes, policies and numbers of nodes that meet a p99 target. It exits with 3 if none
+    does.
 
     Example: mdsq plan --rate 2000 --size 1MiB --max-nodes 100 --failures 3 --p99 60ms
     """

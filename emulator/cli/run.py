@@ -53,7 +53,7 @@ def run(
     threshold: Thresholds = None,
     json: Json = False,
 ) -> None:
-    """Run a cluster, and compare its latency with the bounds.
+    """Run a scenario, and report its latency, failures, capacity and bottleneck.
 
     Example: mdsq run -n 14 -k 10 --rate 200 --clock virtual --out results/wide
     """

@@ -17,7 +17,7 @@ _FILES = ("result.json", "records.csv", "metrics.prom", "report.html")
 
 class Saving:
     def __init__(self, folder: Path | None, records: bool, force: bool) -> None:
-        """It checks, before any work is done, that nothing would be lost."""
+        """Check, before any work is done, that saving would not overwrite anything."""
         from emulator.files import claim
 
         if records and not folder:
@@ -38,7 +38,8 @@ class Saving:
             yield []
 
     def save(self, result: "Measurement", metrics: bytes | None) -> None:
-        """Under --force, it removes what an earlier result had and this one has not."""
+        """Write the result. Under --force, also remove the files that only an earlier result
+        had."""
         from emulator.files import write_file
 
         if not (folder := self.folder):

@@ -30,7 +30,8 @@ def on_signal(action: Callable[[], object]) -> Iterator[None]:
 
 
 async def watched(work: "Job[T]", what: str) -> T:
-    """Run it under a progress bar. Ctrl-C ends it early, with what it has."""
+    """Run the work under a progress bar. Ctrl-C ends it early, and it returns what it has so
+    far."""
     from emulator.report import terminal
 
     task = asyncio.ensure_future(work.run())

@@ -51,7 +51,7 @@ def sweep(
     ] = False,
     json: Json = False,
 ) -> None:
-    """Run a grid of scenarios, by default on the virtual clock.
+    """Run a scenario with several settings, and compare the results.
 
     Example: mdsq sweep --vary scheduler.policy=mds,fork-join --vary workload.load=0.3,0.6,0.9
     """

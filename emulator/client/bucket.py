@@ -18,7 +18,7 @@ from emulator.errors import InputError, RunError
 from emulator.http.guard import TOKEN_VARIABLE, authorization, token_from_environment
 from emulator.limits import MAX_OBJECTS
 
-#: Whatever a load writes lies under this.
+#: Everything that a load writes has a key with this prefix.
 OWN_PREFIX = "mdsq-load/"
 
 _SETUP_SECONDS, _STATUS_SECONDS = 60, 5
@@ -44,7 +44,7 @@ class Bucket(Target):
         return self._urls(name)
 
     async def introduce(self, signer: Signer | None) -> None:
-        """The token goes only to a server that asks for it by name."""
+        """Find out how to authenticate. The token is sent only to a server that says it is mdsq."""
         status, challenge, described = await self._status()
         wants_token = status == 401 and 'realm="mdsq"' in challenge
         if wants_token and (token := token_from_environment()):
@@ -53,7 +53,7 @@ class Bucket(Target):
             self.signer = signer
 
     async def status(self) -> dict[str, Any] | None:
-        """None if the server is not an mdsq cluster."""
+        """The server's `/-/status`, or None if the server is not an mdsq cluster."""
         return (await self._status())[2]
 
     async def _status(self) -> tuple[int, str, dict[str, Any] | None]:
@@ -109,7 +109,7 @@ class Bucket(Target):
         )
 
     async def keys(self) -> list[Key]:
-        """Not the markers of folders, nor what a load has written."""
+        """List the bucket's objects, leaving out folder markers and whatever a load has written."""
         found: list[Key] = []
         query = {"list-type": "2", "prefix": self._prefix, "encoding-type": "url"}
         tokens = {""}

@@ -27,7 +27,7 @@ from emulator.measure.tally import Counts, Tally
 from emulator.theory.verdict import MAX_LAG, Evidence, judge
 from emulator.units import format_seconds
 
-#: A little under the server's limit, which leaves room for a scraper and the live page.
+#: This is a little under the server's limit, which leaves room for a scraper and the live page.
 MAX_IN_FLIGHT = MAX_CONNECTIONS - 96
 _SPARE_DESCRIPTORS = 32
 _LEAST_NOTABLE_LAG_SECONDS = 1e-3
@@ -47,7 +47,7 @@ def _most_in_flight() -> int:
 
 
 class _Tallies:
-    """Of the reads, or of the writes."""
+    """The statistics of either the reads or the writes."""
 
     def __init__(self, clock: RealClock, sinks: list[Sink]) -> None:
         self.totals = Totals()

@@ -31,7 +31,7 @@ _DELETES_AT_ONCE = 8
 class Load:
     workload: Workload
     seed: int
-    #: A bucket; or with `urls`, the folder that any writes go under.
+    #: The URL of a bucket. With `urls`, it is the folder that any writes go under.
     url: str | None
     urls: Path | None = None
     signer: Signer | None = None
@@ -117,13 +117,14 @@ class Load:
 
 
 def _origin(url: str) -> str:
-    """Without a path or a query, either of which may hold a secret."""
+    """The URL without its path or its query, either of which may hold a secret."""
     parts = urlsplit(url)
     return f"{parts.scheme}://{parts.netloc.rpartition('@')[2]}"
 
 
 async def _delete(target: Target, keys: set[Key], timeout: float) -> list[Key]:
-    """Returns those that may be left. It gives up on a server that has stopped answering."""
+    """Delete these keys, and return those that may be left. It gives up on a server that has
+    stopped answering."""
     waiting, left = sorted(keys, key=lambda key: key.name), []
 
     async def delete_some() -> None:

@@ -21,13 +21,13 @@ from emulator.workload.arrivals import arrival_times
 from emulator.workload.objects import popular_choices, zipf_weights
 from emulator.workload.source import WARMUP_SHARE
 
-#: Writes go round this many names, which bounds what they store.
+#: Writes reuse this many names in turn, which limits how much they store.
 _WRITTEN_NAMES = 256
 
 
 @dataclass(frozen=True)
 class Schedule:
-    #: (time, key, whether to write it)
+    #: Each entry is a time, a key, and whether the request is a write.
     sends: Iterator[tuple[float, Key, bool]]
     warmup_seconds: float
     seconds: float
@@ -44,7 +44,8 @@ def synthetic(workload: Workload, seed: int, keys: list[Key]) -> Schedule:
 
 
 def with_writes(schedule: Schedule, share: float, size: int, base: str, seed: int) -> Schedule:
-    """They go to names under `base` that no other load uses, and never to the objects read."""
+    """Turn a fraction of the requests into writes. They go to names under `base` that no other load
+    uses, and never to the objects that are read."""
     folder = f"{base}{OWN_PREFIX}{secrets.token_hex(8)}/"
     names = itertools.cycle([Key(f"{folder}{i}", size=size) for i in range(_WRITTEN_NAMES)])
     uniform = draws(stream(seed, Use.WRITES).random)

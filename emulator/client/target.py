@@ -31,7 +31,7 @@ _OTHER_ETAGS = (
 @dataclass(frozen=True, slots=True)
 class Key:
     name: str
-    #: As it was listed, if it was.
+    #: The ETag that the listing gave, if there was a listing.
     etag: str = ""
     size: int | None = None
 
@@ -39,21 +39,22 @@ class Key:
 @dataclass(frozen=True, slots=True)
 class Reply:
     failure: str | None = None
-    #: Whether the body is the right one. None if there is no checksum, and its length is right.
+    #: Whether the body is the right one. It is None if the length is right and there is no
+    #: checksum.
     matches: bool | None = None
     modelled_seconds: float | None = None
-    #: Spent on checks after the last byte came, which is not the server's latency.
+    #: The time spent on checks after the last byte came. It is not part of the server's latency.
     checking_seconds: float = 0.0
     size: int = 0
 
 
 class Target:
-    """Plain URLs, which are the keys' names."""
+    """A server that is read by plain URLs. The name of each key is its URL."""
 
     def __init__(
         self, url: str, session: aiohttp.ClientSession, headers: Mapping[str, str]
     ) -> None:
-        #: What to call it.
+        #: The name by which results refer to the server.
         self.url = url
         self.signer: Signer | None = None
         self._session, self._headers = session, dict(headers)
@@ -111,7 +112,8 @@ def _matches(key: Key, headers: Mapping[str, str], size: int, md5: str) -> bool 
 async def _once(
     request: aiohttp.ClientRequest, handler: aiohttp.ClientHandlerType
 ) -> aiohttp.ClientResponse:
-    """aiohttp sends a request again if it meets one of these, which would hide the failure."""
+    """Send a request only once. aiohttp would send it again after one of these errors, which would
+    hide the failure."""
     try:
         return await handler(request)
     except (aiohttp.ClientOSError, aiohttp.ServerDisconnectedError) as error:

@@ -10,7 +10,7 @@ from emulator.engine.plans import Purpose
 
 
 class Chore(NamedTuple):
-    """A block to rebuild or check; with no block, a whole object to scrub."""
+    """A block to rebuild or to check. If there is no block, the whole object is to be scrubbed."""
 
     purpose: Purpose
     key: int
@@ -18,9 +18,10 @@ class Chore(NamedTuple):
 
 
 class Backlog(Protocol):
-    """A chore's *target* is the node that it writes to or checks."""
+    """The chores that wait their turn. A chore's *target* is the node that it writes to or
+    checks."""
 
-    #: Those that are under way.
+    #: The number of chores that are under way.
     active: int
 
     def __len__(self) -> int: ...
@@ -32,10 +33,10 @@ class Backlog(Protocol):
     def discard(self, chore: Chore) -> None: ...
 
     def reconsider(self) -> None:
-        """Objects have lost or regained blocks."""
+        """Sort the chores again, because objects have lost or regained blocks."""
 
     def has_next(self) -> bool:
-        """Whether one may start now."""
+        """Whether a chore may start now."""
 
     def take(self) -> tuple[Chore, int | None]:
         """The next chore and its target. It counts as under way until `release`."""
@@ -87,7 +88,8 @@ class ByNeed:
         self._heaps: defaultdict[int | None, list[tuple[int, int, Chore]]] = defaultdict(list)
         self._entries: dict[Chore, tuple[tuple[int, int, Chore], int | None]] = {}
         self.active, self._active_for = 0, Counter[int | None]()
-        #: As an ordered set: the targets that may have a chore, and are not at their limit.
+        #: The targets that may have a chore and are not at their limit. The dict serves as an
+        #: ordered set.
         self._open: dict[int | None, None] = {}
         self._last_turn: dict[int | None, int] = {}
         self._ticks = itertools.count(1)

@@ -15,13 +15,15 @@ from emulator.engine.plans import StoredObject
 #: On the real clock, work on more bytes than this goes to a thread and leaves the timers alone.
 INLINE_BYTES = 2**20
 
-#: None stands for a missing or damaged block. A large share is a function that gives it.
+#: What a node sends. None stands for a missing or damaged block. A large repair share is sent as a
+#: function that computes it.
 Answer = bytes | Callable[[], bytes] | None
 
 
 @dataclass(frozen=True, slots=True)
 class Part:
-    """What to send of a block: its share for `lost`, one `piece`, or else all of it."""
+    """What to send of a block: its repair share for block `lost`, one `piece` of a replica, or else
+    all of it."""
 
     block: int
     lost: int | None = None
@@ -41,10 +43,10 @@ class BlockStore:
     """
 
     def __init__(self, code: Code, checksums: bool) -> None:
-        #: Those that it will serve.
+        #: The blocks that it will serve, by their object's number.
         self.blocks: dict[int, bytes] = {}
         self._code, self._verifies = code, checksums
-        #: Those that fail their checksum, each with that checksum.
+        #: The blocks that fail their checksum, each with that checksum.
         self._damaged: dict[int, tuple[bytes, int]] = {}
 
     def write(self, number: int, block: bytes) -> None:
@@ -52,7 +54,7 @@ class BlockStore:
         self._damaged.pop(number, None)
 
     def read(self, number: int, part: Part) -> bytes | None:
-        """None if the block is missing or fails its checksum."""
+        """The wanted part of a block, or None if the block is missing or fails its checksum."""
         block = self.blocks.get(number)
         return None if block is None else _part_of(block, part, self._code)
 
@@ -82,7 +84,7 @@ class BlockStore:
 
 
 class RoundTrips(NamedTuple):
-    """Fetches so far, and what they have added to the nodes' service."""
+    """The number of fetches so far, and the time that they have added to the nodes' service."""
 
     fetches: int = 0
     seconds: float = 0.0
@@ -93,14 +95,16 @@ class RoundTrips(NamedTuple):
 
 
 class Transport(Protocol):
-    """Callbacks get the time, and run as events of the cluster's clock."""
+    """The way to the nodes' blocks. Its callbacks are given the time, and run as events of the
+    cluster's clock."""
 
-    #: For `Courier.shelves`; empty if the nodes are in other processes.
+    #: Each node's blocks, for `Courier.shelves`. The list is empty if the nodes are in other
+    #: processes.
     shelves: list[dict[int, bytes]]
 
     @property
     def round_trips(self) -> RoundTrips | None:
-        """None if a fetch takes no time."""
+        """The time that fetches have taken, or None if they take none."""
 
     async def write_all(self, number: int, blocks: Mapping[int, bytes]) -> set[int]:
         """Write a new object's blocks, by node. Returns the nodes that took theirs."""
@@ -113,12 +117,14 @@ class Transport(Protocol):
         part: Part,
         later: Callable[[float, Answer], None],
     ) -> Answer | Literal[Moved.PENDING]:
-        """The part, unless it is pending: then it goes to `later`, if the node answers."""
+        """Return the part, or PENDING. A pending part goes to `later` if and when the node
+        answers."""
 
     def write(
         self, now: float, node: int, number: int, block: bytes, done: Callable[[float, bool], None]
     ) -> bool:
-        """Whether it is written at once. If not, `done` is told later whether it was."""
+        """Write a block, and return whether that was done at once. If it was not, `done` is told
+        later whether it succeeded."""
 
     def delete(self, node: int, number: int) -> None: ...
 

@@ -10,7 +10,7 @@ from schedulers.request import Layout
 
 class Catalog:
     def __init__(self, placement: Placement, usual_plan: Callable[[int], Plan]) -> None:
-        #: The present version of each, by its key.
+        #: The present version of each object, by its key.
         self.objects: dict[int, StoredObject] = {}
         self.placement, self._usual_plan = placement, usual_plan
         self._numbers = itertools.count()

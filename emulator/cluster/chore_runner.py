@@ -44,7 +44,7 @@ class ChoreRunner:
         chores.on_added = self._schedule
 
     def _schedule(self, now: float) -> None:
-        # An event of its own, since this is called from deep within the cluster's work.
+        # This is an event of its own, because it is called from deep within the cluster's work.
         if not self._is_scheduled and self._chores.backlog.has_next():
             self._is_scheduled = True
             self._cluster.clock.at(max(now, self._not_before), self._start_next)
@@ -63,7 +63,8 @@ class ChoreRunner:
     def _can_start(
         self, now: float, chore: Chore, stored: StoredObject, target: int | None
     ) -> bool:
-        """If it cannot, it is dropped, given another target, or parked."""
+        """Whether the chore can start. If it cannot, it is dropped, given another target, or
+        parked."""
         if chore.block is None or target is None:
             return True
         holder, is_up = stored.layout.nodes[chore.block], self._cluster.nodes[target].is_up

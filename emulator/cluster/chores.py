@@ -59,7 +59,7 @@ class Chores:
         self.on_added(now)
 
     def drop(self, now: float, chore: Chore) -> None:
-        """The block needs no rebuilding."""
+        """Forget the chore, because its block needs no rebuilding."""
         assert chore.block is not None
         self.unqueue(chore)
         self._recoveries.tick_off(now, (chore.key, chore.block))

@@ -19,16 +19,17 @@ from emulator.cluster.alarm import Alarm
 from emulator.engine.events import Action, Agenda, Call, HeapqAgenda, Stop
 from schedulers.compiled import why_interpreted
 
-#: Waking from sleep is late, so the real clock stays awake for a stretch before each event.
-#: The stretch follows the latest that it has recently woken, within these limits.
-#: On Windows a sleep may be late by two of its ticks.
+#: A sleep ends late, so the real clock stays awake for a stretch before each event. The stretch is
+#: as long as the worst recent lateness, within these limits. On Windows a sleep may be late by two
+#: ticks of the system clock.
 _LEAST_AWAKE_SECONDS, _MOST_AWAKE_SECONDS = 200e-6, 32e-3 if sys.platform == "win32" else 3e-3
 _FORGETTING = 0.999
 #: A turn of the event loop takes nearly this long, so a closer event is waited for in place.
 _TURN_SECONDS = 40e-6
-#: A clock that is behind lets sockets and signals in this often.
+#: A real clock that is behind still lets the event loop handle sockets and signals this often.
 _SLICE_SECONDS = 2e-3
-#: The virtual clock does so about this often. An event may take 0.1 us, or decode a gigabyte.
+#: The virtual clock lets the event loop run about this often. It adapts the number of events in
+#: between, since one may take 0.1 us and another may decode a gigabyte.
 _VIRTUAL_SLICE_SECONDS, _MOST_EVENTS = 10e-3, 2**16
 #: The real clock looks at the time after this many events, if they are all due.
 _BATCH_EVENTS = 32
@@ -43,7 +44,8 @@ class Clock:
         self.agenda = HeapqAgenda(start) if why_interpreted() else Agenda(start)
 
     def now(self) -> float:
-        """For use between events. Within one, its own time is the present."""
+        """The time, for code that runs between events. Code within an event uses the time that it
+        is given."""
         return self.agenda.now
 
     def at(self, when: float, action: Action, argument: Any = None) -> None:
@@ -61,7 +63,7 @@ class Clock:
         self.agenda.is_stopped = True
 
     async def run(self) -> None:
-        """Until stopped, or out of events."""
+        """Run events until the clock is stopped, or until there are none left."""
         agenda, events = self.agenda, 1
         while not agenda.is_stopped and agenda.next_time() < math.inf:
             started = time.perf_counter()
@@ -73,7 +75,7 @@ class Clock:
 
 
 class RealClock(Clock):
-    """Stands at `start` until `run`, and again afterwards."""
+    """The real clock. Its time stands still until `run` is called, and again after that returns."""
 
     real = True
 
@@ -89,7 +91,8 @@ class RealClock(Clock):
         return self._now if self._origin is None else time.perf_counter() - self._origin
 
     def inject(self, action: Action, argument: Any = None) -> None:
-        # Not run at once: what comes in on one turn of the loop is then handled in one batch.
+        # The event is not run at once, so that all that comes in on one turn of the loop is handled
+        # in one batch.
         self.at(self.now(), action, argument)
         self._pump_soon()
 
@@ -98,7 +101,7 @@ class RealClock(Clock):
         self._pump_soon()
 
     async def run(self) -> None:
-        """Until stopped."""
+        """Run events as their times come, until the clock is stopped."""
         self._loop = asyncio.get_running_loop()
         self._ended = self._loop.create_future()
         self._alarm = Alarm(self._on_alarm)

@@ -45,7 +45,8 @@ def _warm_up_decoder(code: Code) -> None:
 
 
 class Cluster:
-    """With node processes, it has no transport until `http.remote.connect` gives it one."""
+    """All the parts of one emulated cluster. With node processes, it has no transport until
+    `http.remote.connect` gives it one."""
 
     def __init__(self, config: Config, clock: Clock) -> None:
         self.config, self.clock, self.code = config, clock, config.code.build()
@@ -83,7 +84,7 @@ class Cluster:
         self.dispatcher.owners.extend([self.writer, self.reader])
         self.healer = Healer(self)
         self.faults = Faults(self)
-        #: With none, the cluster keeps time only, and moves no bytes.
+        #: If there is no transport, the cluster only keeps time, and moves no bytes.
         self.transport: Transport | None = None
         if config.run.payload and config.nodes.transport == "memory":
             self.connect(MemoryTransport(self.code, config.node_count, config.nodes.checksums))
@@ -102,7 +103,7 @@ class Cluster:
 
     @property
     def fewest_up(self) -> int:
-        """With fewer of an object's nodes up than this, it cannot be read."""
+        """The fewest of an object's nodes that must be up for it to be read."""
         return self.config.placement.min_up or self.code.fewest_blocks()
 
     def can_read(self, stored: StoredObject) -> bool:
@@ -137,7 +138,8 @@ class Cluster:
         self.dispatcher.check_progress(self.reader.open.oldest or self.writer.oldest_parcel())
 
     async def run_clock(self) -> None:
-        """Until it is stopped. On the real clock, a stranded request would otherwise hang it."""
+        """Run the clock until it is stopped. The real clock also watches for a request that the
+        policy has stranded, which would otherwise hang it."""
 
         def watch(now: float, _: None) -> None:
             self.check_progress()

@@ -8,7 +8,7 @@ from emulator.cluster.planner import Planner
 from emulator.config.schema import Config
 from emulator.engine.plans import Purpose
 
-#: An object that no code needs to pad.
+#: The size of an object that no code needs to pad.
 _SIZE = math.lcm(*range(1, 24)) * 2**20
 
 

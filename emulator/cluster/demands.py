@@ -24,7 +24,8 @@ class Demand:
 
 
 def read_kinds(config: Config) -> list[tuple[int | None, float]]:
-    """Each block that reads ask for, or None for the whole object, with its share of the reads."""
+    """Each block that reads ask for, or None for the whole object, with its fraction of the
+    reads."""
     blocks = range(config.code.k) if config.workload.block is None else [config.workload.block]
     share = config.workload.share_of_block_reads
     kinds = [(None, 1 - share), *((block, share / len(blocks)) for block in blocks)]
@@ -59,7 +60,7 @@ def demands(config: Config, down: Collection[int]) -> list[Demand]:
 
 
 def typical_job_seconds(config: Config) -> float:
-    """The scale of the scenario's latencies."""
+    """The mean time of a job, which sets the scale of the scenario's latencies."""
     found = demands(config, config.nodes.failed) or demands(config, ())
     total = sum(d.share * sum(d.job_seconds.values()) / len(d.job_seconds) for d in found)
     return total / sum(demand.share for demand in found)

@@ -21,14 +21,15 @@ class Change:
     """Something that happened, and the state in which it left the cluster."""
 
     time: float
-    #: Such as "fail host 3". None for what starts no phase: the start, and a change of contact.
+    #: A description such as "fail host 3". It is None for a change that starts no phase, such as
+    #: the start of the run, or the loss of contact with a node process.
     what: str | None
     down: frozenset[int]
     #: Each node that is up and slowed, with its factor.
     slowdowns: tuple[tuple[int, float], ...] = ()
     #: Whether blocks have ever been damaged, lost or scrubbed.
     has_touched_blocks: bool = False
-    #: Those that the open reads still needed.
+    #: The number of jobs that the open reads still needed at that moment.
     jobs: int = 0
 
 
@@ -37,11 +38,12 @@ class Faults:
         self._cluster, self._dispatcher, self._healer = cluster, cluster.dispatcher, cluster.healer
         self._rng = stream(cluster.config.seed, Use.FAULTS)
         self.history = deque([Change(-math.inf, None, frozenset())], 10 * MAX_FAULTS)
-        #: Faults and changes of contact so far.
+        #: The number of faults so far, including lost and regained contact with node processes.
         self.applied = 0
-        #: Told of a node that should be running again.
+        #: This is called with the number of a node whose process should be running again.
         self.on_revive: Callable[[int], None] = lambda node: None
-        #: Told when a recovery begins or ends, which the timeline does not foresee.
+        #: This is called when a recovery begins or ends, which the timeline of faults does not
+        #: foresee.
         self.on_new_phase: Callable[[float], None] = lambda now: None
         self._has_touched_blocks = False
         #: For each node that is down, the nodes that went down with it.
@@ -114,7 +116,7 @@ class Faults:
         self._dispatcher.bring_up(now, node, reason)
 
     def _empty(self, now: float, name: str, numbers: Sequence[int], reason: Outage) -> None:
-        """Leaves the nodes down, for this reason."""
+        """Wipe these nodes' blocks, and leave the nodes down for the given reason."""
         cluster, self._has_touched_blocks = self._cluster, True
         self._healer.expect_refill(now, name, numbers)
         for number in numbers:

@@ -1,4 +1,4 @@
-"""The memory that stored objects take, and the most that they may."""
+"""The memory that stored objects take, and the most that they may take."""
 
 from collections import Counter
 from collections.abc import Iterable
@@ -25,7 +25,8 @@ class Footprint:
         )
 
     def room(self) -> int:
-        """For a served cluster's objects. A quarter of what is free is left for coding them."""
+        """The memory that a served cluster's objects may take. A quarter of what is free is left
+        for coding them."""
         limit = self._config.objects.memory_limit
         return limit if self._config.nodes.urls else min(limit, self._free()[0] * 3 // 4)
 

@@ -58,7 +58,7 @@ class Healer:
                 self._chores.add(now, Chore(_REBUILD, stored.key, block))
 
     def reconcile(self, now: float, stored: StoredObject) -> None:
-        """A client's write of this version has settled, with whichever blocks it reached."""
+        """Bring the chores up to date, now that a client's write of this version has settled."""
         key, good, layout = stored.key, stored.good, stored.layout
         if (
             good == layout.everywhere
@@ -74,7 +74,7 @@ class Healer:
                 self._chores.add(now, Chore(_REBUILD, key, block))
 
     def expect_refill(self, now: float, name: str, nodes: Iterable[int]) -> None:
-        """These nodes are about to be replaced."""
+        """Begin a recovery for these nodes, which are about to be replaced."""
         nodes = list(nodes)
         for node in self._chores.given_up.intersection(nodes):
             self._take_back(now, node)
@@ -113,18 +113,19 @@ class Healer:
                 self._chores.add(now, Chore(Purpose.SCRUB, stored.key, block))
 
     def forget(self, now: float, stored: StoredObject) -> None:
-        """The object has been deleted."""
+        """Drop the chores of an object that has been deleted."""
         for block in range(len(stored.layout.nodes)):
             self._chores.drop(now, Chore(_REBUILD, stored.key, block))
 
     def expect_back(self, now: float, node: int) -> None:
-        """The node is about to come back."""
+        """Call off the moves of this node's blocks, since it is about to come back."""
         if node in self._chores.given_up:
             self._take_back(now, node)
         self._chores.unpark(now)
 
     def reconsider(self, now: float) -> None:
-        """A fault may have changed which objects are most at risk, and where blocks can go."""
+        """Look at the chores again, since a fault may have changed which objects are most at risk,
+        and where blocks can go."""
         self._chores.backlog.reconsider()
         if self._chores.given_up:
             self._chores.unpark(now)

@@ -9,7 +9,8 @@ import psutil
 
 #: Each thread that is started later reserves address space for its stack and its heap.
 _ADDRESS_SPACE_RESERVE = 384 * 2**20
-#: For each version of cgroups: its mount, its limit, its use, and the cache that it can drop.
+#: For each version of cgroups, these name its mount, its limit, its use, and the cache that it can
+#: drop.
 _CGROUPS = {
     "": ("sys/fs/cgroup", "memory.max", "memory.current", "inactive_file"),
     "memory": (
@@ -22,7 +23,7 @@ _CGROUPS = {
 
 
 def free_memory(in_one_process: bool, root: Path = Path("/")) -> tuple[int, str]:
-    """The bytes, and what limits them."""
+    """The number of free bytes, and words that say what sets that limit."""
     limits = [(psutil.virtual_memory().available, "on this machine")]
     limits += [(free, "in this container or cgroup") for free in _free_in_cgroups(root)]
     free, where = min([*limits, *(_free_under_rlimits() if in_one_process else ())])
@@ -45,7 +46,8 @@ def _free_under_rlimits() -> Iterator[tuple[int, str]]:
 
 
 def _free_in_cgroups(root: Path) -> Iterator[int]:
-    """A limit may be set on the process's own group, or on any above it."""
+    """The free bytes under each limit. One may be set on the process's own group, or on any group
+    above it."""
     try:
         lines = (root / "proc/self/cgroup").read_text().splitlines()
     except OSError:

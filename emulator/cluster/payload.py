@@ -16,18 +16,18 @@ from emulator.engine.plans import Method, Purpose, StoredObject
 from emulator.engine.reads import Read
 from emulator.engine.tasks import Outcome
 
-#: A read of replicas that has one whole replica files it under this number.
+#: When a read of replicas is sent one whole replica, it keeps that in its cargo under this number.
 _WHOLE_REPLICA = -1
 _OBJECT, _DONE, _OK = Method.OBJECT, Moved.DONE, Outcome.OK
 _PENDING: Final = Moved.PENDING
 
 
 class Digests(NamedTuple):
-    """Every read is verified against one of these."""
+    """The hashes of an object. Every read is verified against one of them."""
 
     whole: int
     blocks: Sequence[int]
-    #: What a block read must return: the data blocks, or a replica's pieces.
+    #: The hashes of what a block read must return, which is a data block or a piece of a replica.
     pieces: Sequence[int]
 
 
@@ -40,15 +40,16 @@ def encode(code: Code, data: bytes) -> tuple[list[bytes], Digests]:
 
 
 class _Pieces(dict[int, Any]):
-    """The cargo of a read of replicas. Any other read's is a plain dict, by block number."""
+    """The bytes that a read of replicas has been sent. Any other read keeps its own in a plain
+    dict, by block number."""
 
     def __init__(self, read: Read) -> None:
-        #: Those that no node has been asked to send.
+        #: The pieces that no node has been asked to send.
         self.unfetched = list(range(read.plan.jobs)) if read.block is None else [read.block]
 
 
 class _Errand(NamedTuple):
-    """A fetch from a node process or, with no read, a write to one."""
+    """A fetch from a node process. If it has no read, it is a write to one."""
 
     worker: Worker
     read: Read | None
@@ -66,8 +67,9 @@ class Payload(Courier):
         super().__init__(transport.shelves)
         self._code, self._clock = code, clock
         self._transport, self._found_bad = transport, found_bad
-        #: What each worker waits for. A reply to anything else is to a job that was abandoned; it
-        #: is ignored and not cancelled, which would cost the connection.
+        #: The reply that each worker waits for. Any other reply is for a job that was abandoned.
+        #: Such a request is ignored and not cancelled, since cancelling it would cost the
+        #: connection.
         self._pending: dict[Worker, _Errand] = {}
 
     def fetch(self, now: float, worker: Worker, read: Read) -> Moved:
@@ -127,7 +129,8 @@ def _next_part(read: Read, block: int) -> Part:
     if method is Method.REPAIR:
         return Part(block, read.block)
     if method is Method.PIECES:
-        # With every piece on its way from other nodes, a redundant job must stand in for any.
+        # If every piece is already on its way from another node, a redundant job must be able to
+        # stand in for any of them, so it fetches the whole replica.
         unfetched = read.cargo.unfetched
         return Part(block, None, unfetched.pop()) if unfetched else Part(_WHOLE_REPLICA)
     return Part(_WHOLE_REPLICA if method is Method.COPY else block)
@@ -162,7 +165,7 @@ def _assemble(code: Code, read: Read) -> tuple[BytesLike, Outcome]:
 
 
 def _put_together(code: Code, read: Read) -> BytesLike:
-    """A block, or an object from its replicas."""
+    """Assemble one block, or an object from the pieces of its replicas."""
     answers: dict[int, Any] = read.cargo
     size, block, method = read.stored.size, read.block, read.plan.method
     if _WHOLE_REPLICA in answers:

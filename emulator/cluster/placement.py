@@ -21,12 +21,13 @@ from emulator.arrays import Integers, Mask
 from emulator.config.schema import Config
 from schedulers.request import Layout
 
-#: The groups, as in Ceph. A balanced cluster has more if it needs them for this many blocks a node.
+#: The number of placement groups, as Ceph has them. A balanced cluster has more groups if it needs
+#: them to put this many blocks on each node.
 GROUPS, _BLOCKS_A_NODE = 4096, 100
 _PROBES, _MOST_TRIES = 40, 2000
 _UNPLACED = -1
 _TAKEN = 2**30
-#: More than any node's load.
+#: This is larger than the number of blocks on any node.
 _LOADS = 2**24
 
 
@@ -38,12 +39,12 @@ class Rule:
         domain, size = config.placement.domain, config.topology.nodes_in_each
         sizes = {"node": [], "host": [size("host")], "rack": [size("rack"), size("host")]}[domain]
         self.node_count = config.node_count
-        #: Each node's domain, the widest kind first.
+        #: For each kind of domain, from the widest down, the domain that each node is in.
         self.levels = [np.arange(self.node_count) // each for each in sizes]
 
     def crowding(self, others: Sequence[int]) -> Integers:
-        """For each node, how bad a place it is for a block whose fellows are on these others. The
-        rule allows the nodes for which it is lowest."""
+        """For each node, a score of how bad a place it is for a block whose object's other blocks
+        are on `others`. The rule allows the nodes with the lowest score."""
         score, taken = np.zeros(self.node_count, np.int64), list(others)
         for domains in self.levels:
             score = 256 * score + np.bincount(domains[taken], minlength=domains[-1] + 1)[domains]
@@ -75,7 +76,7 @@ class Placement:
         return self._layouts[group]
 
     def _group(self, name: str) -> tuple[int, int]:
-        """Its number, and how many groups there are."""
+        """The number of the object's placement group, and how many groups there are."""
         is_spread, generated = self._node_count > self._n, self._config.objects.count
         if not (is_spread or self._config.placement.rotate):
             return 0, 1
@@ -116,7 +117,8 @@ class Placement:
             row, load = table[group], loads[block >= k]
             share = table[:, parts[block >= k]].size // self._node_count
             score = self.rule.crowding(row[row != _UNPLACED].tolist())
-            # Of the best nodes, a hash picks the one, so that other changes rarely alter it.
+            # A hash picks among the best nodes, so that other changes to the cluster rarely alter
+            # the choice.
             score = score * _LOADS + np.maximum(load - share, -1)
             best = np.flatnonzero(score == score.min())
             row[block] = node = best[_mixed(names[best] ^ np.uint64(group * 256 + block)).argmin()]
@@ -133,7 +135,8 @@ def _what_decides_it(config: Config) -> object:
 
 @cachetools.cached(cachetools.LRUCache(2), _what_decides_it, threading.Lock())
 def placement_of(config: Config) -> Placement:
-    """A large one takes seconds, and a run needs it again to find its capacity."""
+    """The config's placement. It is cached, because a large one takes seconds, and a run needs it
+    again to find its capacity."""
     return Placement(config)
 
 
@@ -170,7 +173,8 @@ def _hashed(groups: int, n: int, rule: Rule) -> Integers:
 
 
 def _jump_hash(keys: Integers, buckets: int) -> Integers:
-    """Lamping and Veach's: with one bucket more, a key stays put or goes to the new one."""
+    """Lamping and Veach's jump consistent hash. When a bucket is added, each key either stays where
+    it is or goes to the new bucket."""
     state = keys.astype(np.uint64)
     result, left = np.zeros(len(keys), np.int64), np.arange(len(keys))
     state = _mixed(state)
@@ -184,7 +188,7 @@ def _jump_hash(keys: Integers, buckets: int) -> Integers:
 
 
 def _mixed(state: NDArray[np.uint64]) -> NDArray[np.uint64]:
-    """SplitMix64."""
+    """Scramble the bits, as the SplitMix64 generator does."""
     state = state + np.uint64(0x9E3779B97F4A7C15)
     for shift, factor in (30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB):
         state = (state ^ (state >> np.uint64(shift))) * np.uint64(factor)
@@ -192,7 +196,8 @@ def _mixed(state: NDArray[np.uint64]) -> NDArray[np.uint64]:
 
 
 def _trim(part: Integers, node_count: int) -> Integers:
-    """Take away each node's blocks beyond its share. Returns how many each is left with."""
+    """Take away the blocks that each node has beyond an even division. Returns how many each is
+    left with."""
     nodes = part.flatten()
     order = nodes.argsort(kind="stable")
     rank = np.arange(len(nodes)) - nodes[order].searchsorted(nodes[order])

@@ -24,7 +24,8 @@ class Planner:
         self.write = functools.lru_cache(maxsize=1024)(
             lambda size: self._new_plan(Method.WRITE, size, self._everywhere, code.n)
         )
-        #: The engine calls this for each read that is not usual, and a hit runs no Python.
+        #: The engine calls this for each read that is not the usual kind. A cache hit runs no
+        #: Python.
         self.choose = functools.lru_cache(maxsize=16384)(self._choose)
 
     def usual(self, size: int) -> Plan:
@@ -36,7 +37,8 @@ class Planner:
     def _choose(
         self, size: int, block: int | None, usable: int, purpose: Purpose, busy: bool
     ) -> Plan | None:
-        """The best plan that the usable blocks suffice for. `busy` puts the block itself last."""
+        """The best plan that the usable blocks are enough for. With `busy`, reading the block from
+        its own node is the last resort."""
         if purpose is Purpose.CLIENT and usable.bit_count() < self._min_up:
             return None
         for method in self._methods(block, purpose, busy):

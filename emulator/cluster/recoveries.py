@@ -7,13 +7,13 @@ from dataclasses import dataclass, field
 from emulator.engine.plans import StoredObject
 from emulator.limits import MAX_FAULTS, MAX_NODES
 
-#: (an object's key, a block's number)
+#: A block is known by its object's key and its own number.
 Block = tuple[int, int]
 
 
 @dataclass(eq=False)
 class Rebuild:
-    """The blocks of one node, which was replaced or has been given up."""
+    """The rebuilding of the blocks of one node, which was replaced or has been given up."""
 
     node: int
     started: float
@@ -23,10 +23,11 @@ class Rebuild:
     read_bytes: int = 0
     sent_bytes: int = 0
     bytes_across_racks: int = 0
-    #: Of the blocks that were rebuilt, and not made needless by a client's write.
+    #: These count only the blocks that were really rebuilt, and not those that a client's write
+    #: replaced.
     rebuilt_blocks: int = 0
     rebuilt_bytes: int = 0
-    #: Those that stayed where they were, because the node came back.
+    #: The number of blocks that stayed where they were, because the node came back.
     called_off: int = 0
 
     @property
@@ -38,7 +39,7 @@ class Rebuild:
 class Recovery:
     """The rebuilds that the faults of one moment set off."""
 
-    #: Such as "host 3".
+    #: What was lost, such as "host 3".
     names: list[str]
     started: float
     rebuilds: list[Rebuild] = field(default_factory=list)

@@ -26,7 +26,7 @@ class Disk(NamedTuple):
 
     service: Service
     speed: Speed
-    #: What an empirical service draws from.
+    #: The measurements that an empirical service time is drawn from.
     measured: Latencies | None
 
 
@@ -45,7 +45,7 @@ def nodes(config: Config, hosts: Sequence[Host]) -> list[Node]:
         return iterator, chunk
 
     def write_draws(number: int, disk: Disk) -> Iterator[Iterator[float]]:
-        """A generator, so that a node that never writes needs no stream."""
+        """This is a generator, so that a node that never writes needs no random stream."""
         yield draws(_sampler(disk, stream(config.seed, Use.WRITE_SERVICE, number)), 128)
 
     result = []
@@ -60,7 +60,7 @@ def nodes(config: Config, hosts: Sequence[Host]) -> list[Node]:
 
 
 def disks(config: Config, writing: bool = False) -> list[Disk]:
-    """Each node's, after `nodes.overrides`."""
+    """The disk of each node, with `nodes.overrides` applied."""
     for_writes = config.nodes.write_service if writing else None
     result = [_disk(for_writes or config.nodes.service, 1.0, config.edition)] * config.node_count
     for override in config.nodes.overrides:
@@ -98,7 +98,7 @@ def readings(config: Config) -> dict[str, str]:
 
 
 def _sampler(disk: Disk, rng: np.random.Generator) -> Callable[[int], Floats]:
-    """Draws with mean 1."""
+    """A function that draws from the disk's distribution, scaled to a mean of 1."""
     service = disk.service
     match service.distribution:
         case "exponential":

@@ -13,7 +13,7 @@ _PORTION = 128
 
 
 class Use(IntEnum):
-    """The numbers are part of what a seed means."""
+    """What a stream is for. These numbers must never change, or a seed would give another run."""
 
     ARRIVALS = 0
     BURSTS = 1

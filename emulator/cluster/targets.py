@@ -19,7 +19,7 @@ class Targets:
         self._planned: dict[Block, int] = {}
 
     def choose(self, stored: StoredObject, block: int) -> int | None:
-        """None if no node will do at present."""
+        """Book a node for the block, and return it. Returns None if no node will do at present."""
         self.forget((stored.key, block))
         holders = stored.layout.nodes
         to_be = [self._planned.get((stored.key, i), node) for i, node in enumerate(holders)]

@@ -27,13 +27,14 @@ class Versions:
         self._cluster, self._objects = cluster, cluster.catalog.objects
         self._memory_limit = cluster.config.objects.memory_limit
         self._content = stream(cluster.config.seed, Use.CONTENT, 1)
-        #: Of the blocks that unsettled writes hold in memory.
+        #: The memory taken by the blocks of writes that have not settled.
         self._unsettled_bytes = 0
-        #: By number, the retired ones that are still being read.
+        #: The retired versions that are still being read, by their number.
         self._retired: dict[int, StoredObject] = {}
 
     def overwrite(self, now: float, stored: StoredObject, done: Done, number: int | None) -> None:
-        """A workload's write, of random bytes. It has a number if it is measured."""
+        """Start one of the workload's writes, with random bytes. It has a number if it is
+        measured."""
         cluster, blocks = self._cluster, None
         version = cluster.catalog.next_version(stored)
         if cluster.transport:
@@ -69,7 +70,8 @@ class Versions:
             self.retire(old)
 
     def _follow_moves(self, old: StoredObject, version: StoredObject) -> None:
-        """A recovery has moved blocks since the write began. It need not do so again."""
+        """Give the version the old one's layout if a recovery has moved blocks since the write
+        began, so that they need not be moved again."""
         pairs = list(zip(old.layout.nodes, version.layout.nodes, strict=True))
         if not any(
             version.is_good(block) or self._cluster.nodes[was].is_up
@@ -87,7 +89,7 @@ class Versions:
             self.retire(version)
 
     def retire(self, version: StoredObject) -> None:
-        """It is not, or no longer, the present one."""
+        """Delete a version that is not the present one, as soon as nothing reads or writes it."""
         if not version.is_settled:
             return  # it comes here again when it settles
         if version.readers:
@@ -102,7 +104,8 @@ class Versions:
                 transport.delete(node, version.number)
 
     def forget_blocks(self, now: float, node: int) -> None:
-        """The node has lost its blocks. The healer sees to those of the present versions."""
+        """Mark the node's blocks of unsettled and retired versions as lost. The healer sees to
+        those of the present versions."""
         writer = self._cluster.writer
         writer.forget_blocks(now, node)
         unsettled = [write.stored for write in writer.unsettled if write.purpose is _CLIENT]

@@ -7,8 +7,8 @@ share of the requests.
 from collections.abc import Mapping
 from typing import Any
 
-#: A result spells out every key, which no handwritten config does: these belong to different
-#: kinds of arrivals, or to commands other than `run`.
+#: A saved result spells out every key. No handwritten config has all of these, because they belong
+#: to different kinds of arrivals, or to commands other than `run`.
 _IN_EVERY_RESULT = {
     "workload": {"burst_factor", "burst_requests", "steps", "clients", "think", "block_share"},
     "nodes": {"transport", "urls", "timeout", "cost"},
@@ -17,7 +17,8 @@ _IN_EVERY_RESULT = {
 
 
 def with_edition(table: dict[str, Any]) -> dict[str, Any]:
-    """Results of edition 1 do not name it, so their configs are known by how complete they are."""
+    """Add `edition = 1` to the config of an old result. Those results do not name their edition, so
+    they are recognised by how complete their config is."""
     is_saved = all(
         isinstance(table.get(section), Mapping) and keys <= table[section].keys()
         for section, keys in _IN_EVERY_RESULT.items()

@@ -63,7 +63,7 @@ def _from_percent(value: object) -> object:
     return float(str(value).replace("%", "")) / 100 if is_percent else value
 
 
-#: A share may be written as "2%".
+#: A fraction may be written as a percentage, such as "2%".
 Percent = BeforeValidator(_from_percent)
 AnyCase = BeforeValidator(canonical)
 #: A single value stands for a list of one.

@@ -16,7 +16,7 @@ def is_file_setting(key: str) -> bool:
 
 
 def file_settings(path: Path, settings: Mapping[str, Any]) -> tuple[Trace, Service]:
-    """For the file as a trace, and as latencies."""
+    """The settings for reading the file as a trace, and those for reading it as latencies."""
     if others := [key for key in flatten(settings) if not is_file_setting(key)]:
         raise InputError(
             f"--set {others[0]}: give a key of workload.trace, or one of {', '.join(_OF_LATENCIES)}"

@@ -43,7 +43,7 @@ _REPLACES = {
 
 
 def load_config(source: Scenario = None, overrides: Mapping[str, Any] | None = None) -> Config:
-    """A validated config, or `InputError`.
+    """Return a validated config, or raise `InputError`.
 
     `source` is a TOML file, a saved `result.json`, a nested dict, another config, or None for the
     defaults. `overrides` maps dotted keys to values, such as `{"code.n": 14}`.
@@ -107,7 +107,7 @@ def _read_result(path: Path) -> Table:
 
 
 def path_holders(value: object) -> Iterator[tuple[Table, str]]:
-    """(table, key) for each key that names a file, at any depth."""
+    """Yield the table and the key of each setting that names a file, at any depth."""
     if isinstance(value, dict):
         for key, inner in value.items():
             if str(key).split(".")[-1] == "path" and isinstance(inner, str | list | os.PathLike):
@@ -134,7 +134,7 @@ def _anchor_paths(table: Table, folder: Path) -> None:
 
 
 def flatten(table: Mapping[str, Any], prefix: str = "") -> Table:
-    """Nested tables as dotted keys."""
+    """Turn nested tables into one table with dotted keys."""
     flat: Table = {}
     for key, value in table.items():
         if isinstance(value, Mapping) and value:
@@ -184,7 +184,7 @@ def _locate(table: Table, key: str) -> tuple[Any, Any]:
 
 
 def parse_value(text: str) -> Any:
-    """TOML, or else the text itself."""
+    """Read the text as a TOML value if it is one, and otherwise return the text itself."""
     try:
         table = tomllib.loads(f"value = {text}")
     except (ValueError, RecursionError):

@@ -8,11 +8,12 @@ import math
 from codes import Code
 
 FEWEST, _MOST = 256, 100_000
-#: With this many, a hash alone gives each node its share to within about a tenth.
+#: With this many blocks on each node, a hash alone spreads them evenly to within about a tenth.
 _HASHED_BLOCKS_A_NODE = 100
-#: Balanced placement shares out one size exactly. A mix of sizes is only as even as chance has it.
+#: Balanced placement spreads objects of one size exactly. A mix of sizes is spread only as evenly
+#: as chance has it, so it needs more blocks on each node.
 _BLOCKS_A_NODE, _BLOCKS_A_NODE_IN_A_MIX = 32, 512
-#: A size that brings less of the bytes than this does not make a node hot.
+#: A size that brings a smaller fraction of the bytes than this cannot make a node a hot spot.
 _NOTABLE = 0.05
 _MOST_BYTES = 512 * 2**20
 
@@ -25,7 +26,7 @@ def needs_balancing(code: Code, nodes: int, mix: list[tuple[int, float]]) -> boo
 def enough_objects(
     code: Code, nodes: int, mix: list[tuple[int, float]], memory_limit: int | None
 ) -> int:
-    """`memory_limit` is None if the objects hold no bytes."""
+    """The default number of objects. `memory_limit` is None if the objects hold no bytes."""
     wanted = math.ceil(round(1 / min(share for _, share in mix), 6))
     step = 1
     if needs_balancing(code, nodes, mix):

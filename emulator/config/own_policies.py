@@ -32,7 +32,8 @@ class PolicyFile:
     class_name: str
 
     def load(self) -> type:
-        """As a script is run, with its own folder to import from, but not as `__main__`."""
+        """Run the file and return its class. Like a script, it can import from its own folder, but
+        it does not run as `__main__`."""
         if known := next((cls for cls, file in _FILES.items() if file == self), None):
             return known
         module = types.ModuleType(f"mdsq_policy_{len(_FILES)}")
@@ -70,7 +71,7 @@ def from_command_line(value: Any) -> Any:
 
 
 def with_own_policy(overrides: Mapping[str, Any]) -> dict[str, Any]:
-    """Overrides from the command line, with the file loaded that they may name."""
+    """The command line's overrides. If they name a policy's file, that file is loaded."""
     flat = flatten(overrides)
     return flat | {KEY: from_command_line(flat[KEY])} if KEY in flat else dict(overrides)
 
@@ -80,7 +81,8 @@ def file_of(policy: type) -> PolicyFile | None:
 
 
 def all_packed(names: Iterable[str]) -> dict[str, bytes]:
-    """The adopted policies among these, for a process that cannot import them."""
+    """Pickle those of these policies that are not installed, for a process that cannot import
+    them."""
     return {name: _packed(POLICIES.adopted[name]) for name in names if name in POLICIES.adopted}
 
 
@@ -105,7 +107,7 @@ def unpack(name: str, data: bytes) -> None:
 
 
 def blame(error: BaseException) -> str | None:
-    """A message, if the error passed through a policy's file."""
+    """A message with the file and line, if the error passed through a policy's file."""
     place = _place(error, [file.path for file in _FILES.values()])
     return place and f"{place}: {error!r}"
 

@@ -48,7 +48,8 @@ def _interpreted(module: str) -> dict[str, Any]:
 
 @cachetools.cached({})
 def _options_model(plugin: type) -> type[Section]:
-    """The constructor's arguments after the two that the cluster passes."""
+    """A model of the plug-in's options, which are its constructor's arguments after the two that
+    the cluster passes."""
     constructor = _constructor(plugin)
     try:
         hints = typing.get_type_hints(constructor, include_extras=True)
@@ -73,7 +74,8 @@ class Registry(Generic[T]):
     group: str
     base: type[Any]
     section: str
-    #: Classes that this process was given, by names that have a colon in them.
+    #: The classes that this process was given and that are not installed. Their names have a colon
+    #: in them.
     adopted: dict[str, type[T]] = field(default_factory=dict)
 
     def adopt(self, plugin: type, name: str | None = None) -> str:
@@ -127,7 +129,8 @@ class Registry(Generic[T]):
         return found
 
     def check_options(self, name: str, given: Mapping[str, Any]) -> dict[str, Any]:
-        """The options, with defaults. Another plug-in's are dropped, so that a sweep can mix."""
+        """Validate the options, and fill in their defaults. Those of another plug-in are dropped
+        with a warning, so that one sweep can mix plug-ins."""
         model, kept = _options_model(self.find(name)), dict(given)
         for key in given.keys() - model.model_fields.keys():
             if key in self.option_names():

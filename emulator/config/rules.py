@@ -1,4 +1,4 @@
-"""Keys that are each valid, but not together."""
+"""Checks for keys that are each valid, but that do not make sense together."""
 
 import logging
 import random
@@ -15,7 +15,7 @@ _log = logging.getLogger("mdsq")
 
 
 def check(config: Config) -> None:
-    """What must hold for the scenario to make sense at all."""
+    """Refuse a scenario that makes no sense at all."""
     code, count = config.code.build(), config.node_count
     if count < code.n:
         key = "nodes.count" if config.nodes.count else "nodes.urls"
@@ -105,7 +105,8 @@ def _check_cluster(config: Config) -> None:
 
 
 def check_runnable(config: Config) -> None:
-    """What must hold, besides, for a cluster to be started. The analysis does not need it."""
+    """Refuse a scenario for which no cluster can be started. The analysis alone does not need
+    this."""
     policy = config.scheduler.build(config.node_count, random.Random(0))
     if config.run.payload and not policy.distinct and not config.code.build().blocks_are_copies():
         raise InputError(

@@ -29,7 +29,8 @@ from schedulers import Policy
 Action = Literal["fail", "recover", "slow", "corrupt", "replace", "scrub"]
 Domain = Literal["node", "host", "rack"]
 TimeUnit = Annotated[Literal["s", "ms", "us", "ns"], AnyCase]
-#: By name, or by number from 1. False says that the file has none.
+#: A column is given by its name, or by its number from 1. False says that the file has no such
+#: column.
 Column = str | Annotated[Whole, Field(ge=1)] | Literal[False]
 Mark = Literal[".", ","]
 Weight = Annotated[Number, Field(gt=0, le=1e12)]
@@ -135,7 +136,7 @@ class Service(Section):
         if self.distribution == "empirical":
             if self.path is None:
                 raise ValueError("the empirical distribution needs path, a file of measurements")
-            # The file's own mean counts.
+            # The mean comes from the file.
             self.__dict__.update(mean=None, overhead=None, bandwidth=None)
             return self
         if self.path is not None:
@@ -182,7 +183,7 @@ class Topology(Section):
 
     @property
     def bandwidths(self) -> dict[Domain, float]:
-        """Of the kinds of link that there are."""
+        """The bandwidth of each kind of link that the cluster has."""
         given: dict[Domain, float | None] = {
             "host": self.host_bandwidth,
             "rack": self.rack_bandwidth,
@@ -194,7 +195,8 @@ class Topology(Section):
         return bool(self.bandwidths)
 
     def nodes_in_each(self, domain: Domain) -> int:
-        """They are numbered in order, so node i is in domain i // this. The last may hold fewer."""
+        """The number of nodes in each domain of this kind. Nodes are numbered in order, so node i
+        is in domain i // this. The last domain may hold fewer."""
         hosts = self.hosts_per_rack or limits.MAX_NODES
         return {"node": 1, "host": self.nodes_per_host, "rack": self.nodes_per_host * hosts}[domain]
 
@@ -238,7 +240,7 @@ class Objects(Section):
 
     @property
     def mix(self) -> list[tuple[int, float]]:
-        """Each size, with its share of the objects."""
+        """Each size, with its fraction of the objects."""
         shares = self.sizes or (SizeShare(size=self.size or 0),)
         total = sum(share.weight for share in shares)
         return [(share.size, share.weight / total) for share in shares]
@@ -409,7 +411,8 @@ class Fault(Section):
 
     @property
     def target(self) -> tuple[Domain, int] | None:
-        """None for a scrub of the whole cluster."""
+        """The kind and the number of what the fault strikes, or None for a scrub of the whole
+        cluster."""
         given: dict[Domain, int | None] = {"node": self.node, "host": self.host, "rack": self.rack}
         return next(((kind, i) for kind, i in given.items() if i is not None), None)
 
@@ -466,7 +469,8 @@ class Config(Section):
         size = self.topology.nodes_in_each(domain)
         return range(self.node_count)[number * size : (number + 1) * size]
 
-    # These three follow the other keys, so that a scenario of format 1 keeps its numbers.
+    # The next three settings follow from the other keys, so that a scenario of format 1 keeps its
+    # numbers.
 
     @property
     def balances_placement(self) -> bool:
@@ -481,7 +485,8 @@ class Config(Section):
 
     @property
     def tracks_recoveries(self) -> bool:
-        """Whether rebuilds go by need and not in order, and the end of one starts a phase."""
+        """Whether the objects most at risk are rebuilt first, and the end of a recovery starts a
+        phase."""
         plain = Rebuild(rate=self.rebuild.rate, parallel=self.rebuild.parallel)
         has_groups = any(fault.node is None and fault.target for fault in self.faults)
         return self.rebuild != plain or self.topology != Topology() or has_groups
@@ -497,7 +502,8 @@ class Config(Section):
         return self.model_dump(mode="json", exclude_none=True)
 
     def as_given(self) -> dict[str, Any]:
-        """`to_dict` without the defaults that follow the cluster, so that it can be changed."""
+        """The same as `to_dict`, but without the defaults that depend on the cluster, so that the
+        cluster can be changed."""
         table = self.to_dict()
         for section, key in ("objects", "count"), ("placement", "balanced"):
             if key not in getattr(self, section).model_fields_set:

@@ -23,7 +23,8 @@ class Courier:
     """Moves the bytes. An engine with none keeps time only."""
 
     def __init__(self, shelves: list[dict[int, bytes]]) -> None:
-        #: If the nodes are in this process, each one's sound blocks by their object's number.
+        #: If the nodes are in this process, this holds each node's undamaged blocks by their
+        #: object's number.
         self.shelves: Final = shelves
 
     def fetch(self, now: float, worker: Worker, read: Read) -> Moved:
@@ -46,7 +47,8 @@ class Courier:
 
 
 def fetch_from_shelf(courier: Courier, node: i64, read: Read) -> bool:
-    """The usual fetch, of a whole block that is at hand, without a call to interpreted code."""
+    """Do the usual fetch, of a whole block that is in this process, without calling interpreted
+    code. Returns whether it could."""
     if read.plan.method is not _OBJECT or not courier.shelves:
         return False
     block = courier.shelves[node].get(read.stored.number)

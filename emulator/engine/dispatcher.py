@@ -30,7 +30,7 @@ class Dispatcher:
         self.nodes_down: i64 = 0
         self.owners: Final[list[Owner]] = []
         self.next_id: i64 = 0
-        #: Timers and transfers, any of which may yet move a task on.
+        #: The number of timers and transfers in progress. Any of them may yet move a task on.
         self.under_way: i64 = 0
         self.policy: Final = policy
         self._books: Final = policy._node_books
@@ -44,14 +44,14 @@ class Dispatcher:
             each._set_workers(len(nodes[0].workers))
 
     def policy_of(self, task: Task) -> Policy:
-        """After any event that is reported to it, call `carry_out`."""
+        """The policy that schedules this task. Call `carry_out` after reporting any event to it."""
         return self._background if task.gives_way else self.policy
 
     def has_free_worker(self, node: i64) -> bool:
         return self._books.seats[node].free > 0
 
     def up_in(self, layout: Layout) -> int:
-        """A mask of its nodes that are up."""
+        """A mask of the layout's nodes that are up."""
         mask, bit = layout.everywhere, 1
         if self.nodes_down:
             for node in layout.nodes:
@@ -180,7 +180,8 @@ class Dispatcher:
             owner.on_node_change(now, node)
 
     def slow_down(self, now: float, node: Node, factor: float) -> None:
-        """The factor also applies to what is left of the present jobs."""
+        """Set the factor on the node's service time. It also applies to what is left of the present
+        jobs."""
         before, node.slowdown = node.slowdown, factor
         for worker in node.workers:
             worker.notice_slowdown()

@@ -13,15 +13,16 @@ from emulator.engine.records import Recorder
 from emulator.engine.tasks import Outcome
 from emulator.engine.writer import Write
 
-#: (time, object, block or None for all of it, whether it is a write)
+#: An arrival is its time, its object, its block or None for all of it, and whether it is a write.
 Arrival = tuple[float, StoredObject, int | None, bool]
-#: (time, object, whom to tell, its number if it is measured): starts a write.
+#: This starts a write, given its time, its object, whom to tell, and its number if it is measured.
 Overwrite = Callable[
     [float, StoredObject, Callable[[float, Write, Outcome], object], int | None], object
 ]
 
-#: Arrivals go on after the last measured one, since they can affect it. An overloaded cluster
-#: would take them without end, so they stop at this many, or at as many as were measured.
+#: Arrivals continue until the last measured request has finished, because a later request can delay
+#: an earlier one. In an overloaded cluster that might never end, so the extra arrivals are limited
+#: to the number that were measured, or to this many if that is more.
 MIN_COOL_DOWN_REQUESTS: Final = 10_000
 
 
@@ -46,9 +47,10 @@ class ClosedLoop:
     ) -> None:
         self.clients = clients
         self.think = think
-        #: A client whose read fails at once would otherwise spin with time standing still.
+        #: A client waits this long after a failure. If its reads failed at once, it would otherwise
+        #: retry for ever while time stood still.
         self.retry_seconds = retry_seconds
-        #: The real clock's time.
+        #: This tells the real clock's time, and is None on the virtual clock.
         self.wall = wall
 
 
@@ -63,7 +65,7 @@ class Writing:
 
 
 class Driver(Client):
-    """Time zero is the start of measurement. It ends after `requests`, or after `duration`."""
+    """Measuring starts at time zero, and ends after `requests` have arrived or after `duration`."""
 
     def __init__(
         self,

@@ -11,14 +11,15 @@ Action = Callable[[float, Any], object]
 
 
 class Event:
-    """One may be on the agenda any number of times."""
+    """Something that happens at a time. One event may be on the agenda any number of times."""
 
     def fire(self, now: float) -> None:
         raise NotImplementedError
 
 
 class Call(Event):
-    """Any function, for what is too rare to need an event class of its own."""
+    """An event that calls any function. It is for what is too rare to need an event class of its
+    own."""
 
     def __init__(self, action: Action, argument: Any = None) -> None:
         self._action = action
@@ -38,7 +39,8 @@ class _Slot:
     def __init__(self, ticket: i64) -> None:
         self.time = math.inf
         self.order: i64 = _LAST
-        #: Where its event is in `Agenda._events`; in an empty slot, a place there that is free.
+        #: The place of its event in `Agenda._events`. In an empty slot, it is a place there that is
+        #: free.
         self.ticket = ticket
         self.left: _Slot = self
         self.right: _Slot = self
@@ -87,7 +89,7 @@ class Agenda:
         slot.ticket = ticket
 
     def next_time(self) -> float:
-        """Infinite if there is no event."""
+        """The time of the next event, or infinity if there is none."""
         if self._top_is_vacant:
             self._fill_top()
         return self._top.time
@@ -141,7 +143,8 @@ def _is_before(time: float, order: i64, other_time: float, other_order: i64) -> 
 
 
 class HeapqAgenda(Agenda):
-    """For the interpreter, in which the library's heap is several times as fast as ours."""
+    """The agenda for the interpreted engine, where `heapq` is several times as fast as our own
+    heap."""
 
     def __init__(self, start: float) -> None:
         super().__init__(start)

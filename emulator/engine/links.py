@@ -15,7 +15,8 @@ class Link:
         self._booked_seconds = 0.0
 
     def carry(self, now: float, size: float) -> float:
-        """When these bytes will have crossed."""
+        """Queue these bytes for the link, and return the time at which they will have crossed
+        it."""
         seconds = size / self._bytes_per_second
         self._free_at = max(now, self._free_at) + seconds
         self._booked_seconds += seconds
@@ -36,7 +37,7 @@ class Transfer(Event):
         self._crossed: i64 = 0
 
     def fire(self, now: float) -> None:
-        """Call this to set off."""
+        """Start on the next link, or arrive. Call this once to send the bytes on their way."""
         if self._crossed == len(self._route):
             self.arrive(now)
         else:

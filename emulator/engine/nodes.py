@@ -16,7 +16,7 @@ IDLE: Final = 0
 SERVING: Final = 1  # until the job's deadline
 MOVING_BYTES: Final = 2  # the modelled time is over, and a node process has yet to answer
 
-#: A worker's next draws of the service time, with mean 1, and how many they are.
+#: This returns a worker's next draws of the service time, with a mean of 1, and how many they are.
 Refill = Callable[[], tuple[Iterator[float], int]]
 
 
@@ -68,7 +68,7 @@ class Node:
         return sum([worker.busy_until(now) for worker in self.workers]) / len(self.workers)
 
     def bytes_moved(self) -> tuple[int, int, int]:
-        """(read, sent, written) so far."""
+        """The bytes that it has read, sent and written so far."""
         read = sent = written = 0
         for worker in self.workers:
             more = worker.bytes_moved()
@@ -84,15 +84,18 @@ class Worker(Event):
     """
 
     def __init__(self, node: Node, refill: Refill) -> None:
-        # What every job needs comes first, so that it shares lines of the cache.
+        # The fields that every job needs come first, so that they share lines of the processor's
+        # cache.
         self.number: Final = node.number
         self.state: i64 = IDLE
-        #: A `Task`, or None. Left untyped, it costs its owner one check of its class and not two.
+        #: This is a `Task` or None. It is left untyped so that its owner checks its class once and
+        #: not twice.
         self.task: Any = None
         self._owner = Owner()
         self.started = 0.0
         self.deadline = 0.0
-        #: Of the last plan that it worked for: its mean time for a job, and the jobs done.
+        #: These describe the last plan that it worked for: the mean time of a job, and the number
+        #: of jobs done.
         self._plan_key: i64 = 0
         self._is_writing = False
         self._mean_seconds = 0.0

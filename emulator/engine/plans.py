@@ -41,23 +41,24 @@ class Plan:
         cost_blocks: float,
         cost_bytes: float,
     ) -> None:
-        #: Stands for the plan in comparisons, as a layout's does.
+        #: This stands for the plan in comparisons, which is faster than comparing references.
         self.key: Final[i64] = id(self)
         self.method: Final = method
         self.object_bytes: Final = object_bytes
         self.jobs: Final = jobs
-        #: A mask over the object's layout.
+        #: The nodes that may answer, as a mask over the object's layout.
         self.places: Final = places
         self.read_bytes: Final = read_bytes
         self.sent_bytes: Final = sent_bytes
         self.written_bytes: Final = written_bytes
-        #: What the service time follows, in whole blocks and in bytes.
+        #: The amount that the service time is proportional to, in whole blocks and in bytes.
         self.cost_blocks: Final = cost_blocks
         self.cost_bytes: Final = cost_bytes
 
 
-#: (size, block or None, mask of the good blocks that are up, purpose, whether to avoid the block's
-#: own node) -> the best plan that they suffice for
+#: This returns the best plan that some blocks are enough for. It is given the object's size, the
+#: block or None, a mask of the good blocks that are up, the purpose, and whether to avoid the
+#: block's own node.
 Choose = Callable[[int, int | None, int, Purpose, bool], Plan | None]
 
 
@@ -65,7 +66,7 @@ class StoredObject:
     """One version of an object. A write makes another, so a read can never mix two."""
 
     def __init__(self, key: int, number: int, size: int, layout: Layout, usual: Plan) -> None:
-        #: The same for all of the object's versions.
+        #: The key is the same for all of the object's versions.
         self.key: Final = key
         #: Names this version's blocks on the nodes. A later version has a higher one.
         self.number: Final = number
@@ -78,7 +79,8 @@ class StoredObject:
         self.good = layout.everywhere
         #: False while its write still has a block on the way.
         self.is_settled = True
-        #: The open reads of it, and whether its blocks are to go when the last of those ends.
+        #: The number of open reads of it, and whether its blocks are to be deleted when the last of
+        #: those ends.
         self.readers: i64 = 0
         self.is_retired = False
         #: What its bytes should hash to, if it has any.

@@ -67,7 +67,7 @@ class Reader(Owner):
         self._objects: Final = objects
         self._avoids_busy: Final = avoids_busy
         last_host = dispatcher.nodes[-1].host
-        #: Whether it matters which way an answer goes.
+        #: Whether there are links or racks, so that it matters which way an answer goes.
         self._is_routing: Final = bool(last_host.to_front_end) or last_host.rack > 0
         self._timeout_is_set = rules.patience is None
         self._job_seconds = 0.0  # plus jobs * now, this is the integral of `jobs` over time
@@ -133,7 +133,8 @@ class Reader(Owner):
             if self._is_routing or read.state != OPEN:
                 self._send(now, worker, read)
                 return
-            # `_send` and `_count_answer`, for the usual job.
+            # For the usual job, this does the work of `_send` and `_count_answer` without calling
+            # them.
             started = worker.started
             self._dispatcher.finish(now, worker, read)
             self.jobs -= 1
@@ -165,7 +166,7 @@ class Reader(Owner):
         self.waste.add(worker.task, now - worker.started, False)
 
     def _send(self, now: float, worker: Worker, read: Read) -> None:
-        """The node has the answer ready."""
+        """Send the answer that the node has ready."""
         if self._is_routing:
             host, destination = worker.node.host, read.destination
             route = host.to_front_end if destination is None else host.route_to(destination)
@@ -316,7 +317,7 @@ class Reader(Owner):
         return self._job_seconds + float(self.jobs) * now
 
     def waiting(self) -> int:
-        """Open reads with a job yet to start."""
+        """The number of open reads that have a job yet to start."""
         count, read = 0, self.open.oldest
         while read is not None:
             count += read.shortfall > 0

@@ -11,7 +11,7 @@ from emulator.engine.tasks import FAILED, Outcome, Owner, Task
 
 
 class Client:
-    """Is told once of the end of each read that it has submitted."""
+    """Whoever submits reads. It is told once of the end of each."""
 
     def on_end(self, now: float, read: "Read", outcome: Outcome, data: Any) -> None:
         raise NotImplementedError
@@ -30,19 +30,20 @@ class Callback(Client):
 class Read(Task):
     """One attempt at a request. A change of plan replaces it with another of the same `id`."""
 
-    #: The answers that it still needed when it was withdrawn.
+    #: The number of answers that it still needed when it was withdrawn.
     unanswered: i64 = 0
-    #: (read, sent) for the attempts before this one.
+    #: The bytes that were read and sent for the attempts before this one.
     bytes_before: tuple[int, int] | None = None
     successor: "Read | None" = None
-    #: The courier's: the bytes that have come so far.
+    #: The courier keeps the bytes that have come so far in here.
     cargo: Any = None
     #: Answers that have left their nodes and are on the network.
     in_flight: i64 = 0
     #: Where a rebuild gathers its answers, and the bytes of those that came from other racks.
     destination: Host | None = None
     bytes_across_racks: int = 0
-    #: Of the job whose answer completed it: its node, and when its service began and ended.
+    #: These describe the job whose answer completed the read: its node, and when its service began
+    #: and ended.
     last_node: i64 = 0
     last_started: float = 0.0
     last_served: float = 0.0
@@ -75,13 +76,13 @@ class Read(Task):
         self.newer: Read | None = None
 
     def bytes_moved(self) -> tuple[int, int]:
-        """(read, sent) for its answers, once it has ended."""
+        """The bytes that were read and sent for its answers. Call this once it has ended."""
         read, sent = self.bytes_before or (0, 0)
         answers = int(self.plan.jobs - self.unanswered)
         return read + answers * self.plan.read_bytes, sent + answers * self.plan.sent_bytes
 
     def refuse(self) -> None:
-        """It ends without ever having been open."""
+        """End the read without its ever having been open."""
         self.state = FAILED
         self.unanswered = self.need
 
@@ -112,7 +113,7 @@ class OpenReads:
         self.count: i64 = 0
 
     def add(self, read: Read, older: Read | None) -> None:
-        """Put it after `older`, or else first."""
+        """Put the read after `older`, or first if that is None."""
         if older is None:
             newer, self.oldest = self.oldest, read
         else:

@@ -13,7 +13,7 @@ from emulator.engine.writer import Write
 
 #: The fields are those of `measure.records.Records`, in its order.
 ROW_TYPES: Final = "qdddqqqddqqqqq"
-# The last five are the same for most reads, so they are packed apart and used again.
+# The last five fields are the same for most reads, so they are packed apart and used again.
 _KIND: Final = struct.Struct(ROW_TYPES[-5:])
 _ROW: Final = struct.Struct(f"{ROW_TYPES[:-5]}{_KIND.size}s")
 _ROW_BYTES: Final = _ROW.size
@@ -32,7 +32,7 @@ class Recorder:
         self._capacity: i64 = len(self._chunk)
         self._used: i64 = 0
         self._kind = b""
-        #: The key of the plan for whose plain, successful reads `_kind` holds.
+        #: `_kind` is kept for the successful reads of the plan with this key.
         self._plain_key: i64 = 0
         self._plan: Plan | None = None  # so that its key cannot pass to another
 
@@ -72,7 +72,8 @@ class Recorder:
         outcome: Outcome,
         size: int,
     ) -> None:
-        """For a request of which no more is known, such as a write, or a read of another server."""
+        """Record a request of which only the timing is known, such as a write, or a read of another
+        server."""
         kind = _KIND.pack(outcome, 0, size, 0, 0)
         _pack_into(self._chunk, self._used, number, arrival, modelled_end, end, 0, 0, 0, 0, 0, kind)
         self._count_row()

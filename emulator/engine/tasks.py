@@ -11,7 +11,7 @@ from schedulers.request import Layout, Request
 if TYPE_CHECKING:
     from emulator.engine.nodes import Node, Worker
 
-# A task's states. It leaves the first once, and never comes back.
+# These are a task's states. It leaves OPEN once, and never returns to it.
 OPEN: Final = 0
 ANSWERED: Final = 1
 FAILED: Final = 2
@@ -48,7 +48,7 @@ class Owner:
 
 
 class Task(Request):
-    #: It waits until no client's job does.
+    #: If this is true, the task is served only when no client's job is waiting.
     gives_way: bool = False
 
     def __init__(self, id: i64, owner: Owner, plan: Plan, layout: Layout, eligible: int) -> None:
@@ -65,9 +65,9 @@ class Rules:
         self, queue_limit: i64, timeout: float | None, overhead: float, min_up: i64
     ) -> None:
         self.queue_limit: Final = queue_limit
-        #: Added to its latency at the end, outside every queue.
+        #: This time is added to a request's latency at the end, outside every queue.
         self.overhead: Final = overhead
-        #: How long it may take apart from that.
+        #: How long a request may take before it times out, not counting the overhead.
         self.patience: Final = None if timeout is None else timeout - overhead
         #: An object with fewer good blocks up is unavailable, even if they would decode.
         self.min_up: Final = min_up

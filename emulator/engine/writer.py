@@ -25,9 +25,10 @@ from emulator.engine.tasks import ANSWERED, FAILED, OPEN, Outcome, Owner, Rules,
 
 class Quorum:
     def __init__(self, blocks: i64, grace: float | None) -> None:
-        #: Written, for the write to succeed.
+        #: The number of blocks that must be written for the write to succeed.
         self.blocks: Final = blocks
-        #: How much longer it then waits for the others; None to wait for all of them.
+        #: How much longer the write then waits for the other blocks. With None, it waits for all of
+        #: them.
         self.grace: Final = grace
 
 
@@ -41,7 +42,7 @@ class Write:
         done: Callable[[float, "Write", Outcome], object],
         purpose: Purpose,
     ) -> None:
-        """Unless it is a client's, it is a rebuilt block that is at its node already."""
+        """A write that is not a client's is of a rebuilt block, which is at its node already."""
         self.state: i64 = OPEN
         self.arrival: Final = arrival
         self.end = arrival
@@ -97,7 +98,8 @@ class Writer(Owner):
         self._commit = commit
         self._settle = settle
         self._has_links: Final = bool(dispatcher.nodes[0].host.from_front_end)
-        #: With a timeout: the clients' writes that the timer has yet to look at, oldest first.
+        #: If there is a timeout, these are the clients' writes that the timer has yet to look at,
+        #: oldest first.
         self._timed: deque[Write] = deque()
 
     def submit(self, now: float, write: Write, has_room: bool) -> None:
@@ -126,7 +128,8 @@ class Writer(Owner):
         )
 
     def _suffices(self, write: Write, mask: int, count: i64) -> bool:
-        """Whether it succeeds with these blocks. Reads must be able to use them."""
+        """Whether the write succeeds with these blocks. They must reach the quorum, and be enough
+        to read."""
         if write.purpose is not Purpose.CLIENT:
             return count > 0
         if count < self._quorum.blocks:
@@ -150,7 +153,7 @@ class Writer(Owner):
             bit <<= 1
 
     def queue(self, now: float, write: Write, mask: int, count: i64) -> None:
-        """These blocks have reached their nodes."""
+        """Queue the jobs for these blocks, which have reached their nodes."""
         dispatcher = self._dispatcher
         parcel = _Parcel(dispatcher.next_id, self, write, mask, count)
         dispatcher.next_id += 1
@@ -191,7 +194,7 @@ class Writer(Owner):
             self._strike_off(now, write, bit, False)
 
     def forget_blocks(self, now: float, node: i64) -> None:
-        """The node has lost what was written to it."""
+        """Take back the blocks that were written to this node, which has lost them."""
         for write in list(self.unsettled):
             bit = write.stored.good & write.layout.bit_of(node)
             if bit and write.state == OPEN:
@@ -205,7 +208,8 @@ class Writer(Owner):
         if is_written:
             write.stored.good |= bit
             write.written_count += 1
-        # A block that is written cannot fail a write, and while these hold it cannot end one.
+        # A block that has been written cannot make a write fail. While it is too early to answer,
+        # it cannot end the write either, so there is nothing to judge.
         quorum = self._quorum
         is_early = quorum.grace is None or write.is_in_grace or write.written_count < quorum.blocks
         if write.state == OPEN and not (is_written and is_early and write.awaited_count > 0):
@@ -239,7 +243,8 @@ class Writer(Owner):
             self._answer(now, write, Outcome.OK)
 
     def _answer(self, now: float, write: Write, outcome: Outcome) -> None:
-        """The blocks of a write that fails are still written, but no read will get them."""
+        """Answer the write. If it has failed, its blocks are still written, but no read will get
+        them."""
         write.state = ANSWERED if outcome is Outcome.OK else FAILED
         write.end = now
         if write.purpose is Purpose.CLIENT:

@@ -14,7 +14,7 @@ from emulator.workload.source import Source
 
 _log = logging.getLogger("mdsq")
 
-#: About a second's worth, for each unit of `analysis.budget`.
+#: A simulation may take this many jobs for each unit of `analysis.budget`, which is about a second.
 _JOBS, _LEAST_BUDGET = 1_500_000, 1
 
 
@@ -38,7 +38,7 @@ def bounds(config: Scenario, *, simulate: bool = False) -> Bounds:
 
 
 def _simulated(config: Config, jobs: int) -> Simulated | None:
-    """None if the queue is unstable."""
+    """An estimate from a run, or None if the queue is unstable."""
     if analyse(config).stable is False:
         return None
     _log.info("the bounds miss the tolerance, so the queue is being simulated too")

@@ -14,9 +14,10 @@ from emulator.theory.verdict import MAX_LAG
 from emulator.units import format_number
 from emulator.workload.source import Source
 
-#: A node or a link that is busy for this share of a run this long has no room left.
+#: A node or a link is saturated if it is busy for this fraction of a run of at least so many
+#: requests.
 _SATURATED, _LEAST_REQUESTS = 0.99, 1000
-#: A node that holds this many times its share of what is read is a hot spot.
+#: A node that holds this many times the average of what is read is a hot spot.
 _UNEVEN = 1.25
 #: With this many nodes for each job of a read, a run looks steady while its queues still fill.
 _MANY_QUEUES = 8
@@ -65,7 +66,7 @@ def cautions(result: Result, cluster: Cluster, source: Source, settling: Settlin
 
 
 def busiest(nodes: list[NodeUse], links: list[LinkUse]) -> tuple[str, float]:
-    """A node or a link, and its utilisation."""
+    """The name of the busiest node or link, and its utilisation."""
     uses = {f"node {number}": node.utilisation for number, node in enumerate(nodes)}
     uses |= {f"the link of {link.link}": link.utilisation for link in links}
     return max(uses.items(), key=lambda use: use[1])
@@ -85,7 +86,7 @@ def _near_the_edge(result: Result, source: Source) -> Iterator[str]:
 
 
 def _hot_spot(config: Config, source: Source) -> Iterator[str]:
-    """Where it comes from having few objects, and not from their popularity."""
+    """Warn of a hot spot that comes from having few objects, and not from their popularity."""
     if config.node_count == config.code.n or config.workload.zipf or source.trace:
         return
     work = source.work()

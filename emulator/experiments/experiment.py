@@ -29,7 +29,8 @@ _LONG_SECONDS = 300
 
 
 class Experiment:
-    """Building one checks the input and solves the bounds; `run` then takes the time."""
+    """Creating an experiment checks the input and solves the bounds. The long work is left to
+    `run`."""
 
     def __init__(
         self, config: Config, measures_capacity: bool = True, analyses: bool = True
@@ -55,7 +56,7 @@ class Experiment:
         clock = (RealClock if config.run.clock == "real" else Clock)(-self.source.warmup_seconds)
         self.cluster = Cluster(config, clock)
         self.observations = Observations(self.cluster, self.source)
-        #: What is told of the measured reads. More may be added before the run.
+        #: These are told of the measured reads. More may be added before the run.
         self.sinks = self.observations.sinks
         self._reads = Feed(clock, self.observations.sinks)
         self._writes = Feed(clock, self.observations.write_sinks)
@@ -63,7 +64,8 @@ class Experiment:
         self._interrupted = False
 
     def keep_metrics(self) -> Metrics:
-        """Call it before the run, if anyone will read them."""
+        """Start keeping the Prometheus metrics. Call this before the run, if anyone will read
+        them."""
         metrics = Metrics(self.cluster, self._reads, self._writes)
         metrics.bounds, metrics.arrival_rate = self.bounds, self.source.rate
         metrics.capacity = self._known_capacity
@@ -71,7 +73,7 @@ class Experiment:
 
     @property
     def progress(self) -> float:
-        """From 0 to 1."""
+        """The fraction of the run that is done."""
         if self._driver and self.source.requests:
             return self._driver.ended / self.source.requests
         return min(max(self.cluster.clock.now() / (self.config.workload.duration or 1), 0), 1)

@@ -4,8 +4,8 @@ from emulator.cluster.cluster import Cluster
 from emulator.cluster.recoveries import Rebuild, Recovery
 from emulator.measure import result
 
-#: With fewer blocks, or fewer times as many as are rebuilt at once, the start and the end weigh
-#: too much in the pace.
+#: An estimate is rough if it rests on fewer blocks than this, or on fewer rounds of the blocks that
+#: are rebuilt at once. The start and the end then weigh too much in the pace.
 _LEAST_BLOCKS, _LEAST_ROUNDS = 200, 10
 
 
@@ -70,8 +70,8 @@ def _projection(
         return None, "another fault or recovery changed its pace"
     if not recovery.total("rebuilt_bytes") or (recovery.ended is None and cluster.healer.stuck):
         return None, "it did not get far enough to have a pace"
-    # Only the blocks that were rebuilt count. Clients overwrite a far larger share of an emulated
-    # cluster's few objects than they would of a full one's.
+    # Only the blocks that were rebuilt count. Clients overwrite a far larger fraction of an
+    # emulated cluster's few objects than they would of a full cluster's.
     scale = settings.node_data * len(recovery.rebuilds) / recovery.total("rebuilt_bytes")
     targets = len(cluster.nodes) if settings.onto == "others" else len(recovery.rebuilds)
     at_once = settings.per_node * targets if settings.per_node else settings.parallel

@@ -1,4 +1,4 @@
-"""When more came than the cluster could serve.
+"""Finds the stretches of a run in which more requests arrived than the cluster could serve.
 
 A slight overload, or one of a single node among many, does not show in a run of any usual length.
 So the rate is compared with the capacity wherever both are known. Elsewhere the backlog tells.
@@ -14,14 +14,15 @@ from emulator.measure.tally import Tally
 from emulator.units import format_number, format_seconds
 from emulator.workload.source import Source
 
-#: A cluster takes an excess that lasts fewer job times than this in its stride.
+#: An excess that lasts for fewer job times than this is not an overload.
 _BRIEF = 10
-#: A queue at exactly its capacity wanders by about the square root of its arrivals.
+#: The length of a queue at exactly its capacity wanders by about the square root of its arrivals. A
+#: backlog must grow by this many times that to count.
 _BEYOND_CHANCE = 5
-#: A shorter trace's mean rate says little.
+#: The mean rate of a trace with fewer requests than this says little.
 _LEAST_TRACE = 1000
 
-#: (start, end, the rate at each)
+#: A segment is its start, its end, and the rate at each of those.
 _Segment = tuple[float, float, float, float]
 
 
@@ -33,7 +34,7 @@ def overloads(
     last: float,
     busiest: str,
 ) -> list[Overload]:
-    """In order of time. `last` is when the measured arrivals ended."""
+    """The run's overloads, in order of time. `last` is when the measured arrivals ended."""
     if source.is_closed_loop:
         return []
     found: list[Overload] = []

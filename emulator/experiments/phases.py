@@ -15,10 +15,11 @@ from emulator.theory.model import match
 from emulator.workload.source import Source
 from emulator.workload.work import Health
 
-#: A phase's bounds and its capacity are side notes, and there may be many.
+#: A run may have many phases, so little work goes into the bounds of each, and the capacity is
+#: found only for this many states of the cluster.
 _BUDGET, _MOST_STATES = 1.0, 12
-#: A phase has no steady state to speak of if it starts with this many times the usual jobs, and
-#: they add this share to its mean latency.
+#: A phase has no steady state to speak of if it starts with this many times the usual number of
+#: jobs, and they add this fraction to its mean latency.
 _UNUSUAL_BACKLOG, _NOTABLE_SHARE = 4, 0.05
 
 
@@ -27,7 +28,7 @@ class Stretch(NamedTuple):
     end: float
     faults: list[str]
     state: Change
-    #: The cluster's, or if it has blocks to rebuild, a figure that the cluster's cannot exceed.
+    #: The cluster's capacity. While it has blocks to rebuild, this is only an upper limit on that.
     capacity: result.Capacity | None
 
 
@@ -99,7 +100,8 @@ def phases(
 
 
 def _inherits_backlog(stretch: Stretch, queue: result.QueueModel, bounds: result.Bounds) -> bool:
-    """The backlog drains at the spare rate, and until then adds its length to each wait."""
+    """Whether the backlog at the start distorts the phase. It drains at the spare rate, and until
+    then it adds its length to each wait."""
     mean, most = bounds.mean_latency_seconds.lower, bounds.max_throughput.upper
     if not (mean and most and bounds.stable):
         return False

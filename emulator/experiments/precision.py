@@ -11,7 +11,8 @@ from emulator.experiments.experiment import Experiment
 from emulator.measure.result import Result
 
 _FIRST_REQUESTS = 6000
-#: The error falls as the square root of the length. A little more makes another trial rarer.
+#: The error falls as the square root of the length. A trial is made a little longer than that
+#: suggests, so that another is rarely needed.
 _MARGIN, _LEAST_GROWTH, _MOST_GROWTH = 1.15, 1.4, 6
 
 
@@ -31,12 +32,12 @@ class Search:
         self._config, self._figure, self._precision = timing_only(config), figure, precision
         self._most, self._is_interrupted = most, False
         self.requests = min(_FIRST_REQUESTS, most)
-        #: The latest.
+        #: The latest trial.
         self.trial = Experiment(with_requests(self._config, self.requests))
 
     @property
     def progress(self) -> float:
-        """Towards the most requests, on a logarithmic scale."""
+        """How far the trials have come towards the most requests, on a logarithmic scale."""
         done = max(self.trial.progress * self.requests / _FIRST_REQUESTS, 1)
         return math.log(done) / math.log(max(self._most / _FIRST_REQUESTS, 2))
 
@@ -49,7 +50,8 @@ class Search:
             result = await self.trial.run()
             latency = result.latency_seconds
             reached = latency.precision(self._figure)
-            # A mean has an interval however short the run, but no more worth than the median's.
+            # A mean has an interval however short the run is, but that interval is trusted only
+            # once the median has one.
             needed = latency.requests_needed.get("p50" if self._figure == "mean" else self._figure)
             is_hopeless = result.overloaded or not result.requests.completed
             is_precise = reached is not None and reached <= self._precision and not needed

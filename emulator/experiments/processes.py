@@ -21,7 +21,7 @@ T = TypeVar("T")
 
 
 def with_policies(policies: Mapping[str, bytes], work: Callable[..., T], *arguments: Any) -> T:
-    """In a worker, which first learns of the policies that are not installed."""
+    """Do the work in a worker process, after telling it of the policies that are not installed."""
     for name, packed in policies.items():
         own_policies.unpack(name, packed)
     return work(*arguments)
@@ -41,7 +41,8 @@ def cores() -> int:
 
 @contextmanager
 def _without_ctrl_c() -> Iterator[None]:
-    """A child inherits this, and so prints no traceback before it is ready to ignore Ctrl-C."""
+    """Block Ctrl-C. A child inherits that, and so prints no traceback before it is ready to ignore
+    the signal."""
     if sys.platform == "win32":
         yield
         return
@@ -54,7 +55,8 @@ def _without_ctrl_c() -> Iterator[None]:
 
 class _Process(SpawnProcess):
     def start(self) -> None:
-        """A spawned process would import the caller's script, and so start its sweep again."""
+        """Hide the caller's script. A spawned process would import it, and so start its sweep
+        again."""
         main, sys.modules["__main__"] = sys.modules["__main__"], types.ModuleType("__main__")
         try:
             with _without_ctrl_c():
@@ -75,6 +77,7 @@ def process_pool(size: int) -> Iterator[ProcessPoolExecutor]:
         try:
             yield pool
         finally:
-            # Not cancelled first: a pool with cancelled futures raises when its workers die.
+            # The futures are not cancelled first, because a pool with cancelled futures raises when
+            # its workers die.
             for worker in set(multiprocessing.active_children()) - others:
                 worker.kill()

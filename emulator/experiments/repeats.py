@@ -19,12 +19,13 @@ from emulator.theory.verdict import Evidence, judge
 
 R = TypeVar("R", bound=Record)
 
-#: Warnings that begin alike differ only in their figures.
+#: Warnings that begin with this many equal characters differ only in their figures.
 _ALIKE = 30
 
 
 def seeds(first: int, count: int) -> list[int]:
-    """Drawn, and not counted up, so that sweeps with neighbouring seeds share no runs."""
+    """The seeds of the repeats. They are drawn, and not counted up, so that sweeps with
+    neighbouring seeds have no runs in common."""
     return [first, *stream(first, Use.REPEATS).integers(2**32, size=count - 1).tolist()]
 
 
@@ -32,7 +33,8 @@ class Pool:
     def __init__(self) -> None:
         self._results: list[Result] = []
         self._settling_requests, self._by_size = 0, BySize()
-        #: By "reads" or "writes", and the number of the phase, or None for the whole run.
+        #: The key is "reads" or "writes", with the number of the phase, or with None for the whole
+        #: run.
         self._latencies: dict[tuple[str, int | None], Distribution] = {}
 
     def add(self, found: Result, observed: Observations) -> None:
@@ -48,7 +50,7 @@ class Pool:
                 self._latencies.setdefault((kind, phase), Distribution()).merge(summary.latency)
 
     def pooled(self) -> Result:
-        """Its timeline and its recoveries are those of the first seed."""
+        """The pooled result. Its timeline and its recoveries are those of the first seed."""
         results = self._results
         if len(results) == 1:
             return results[0]
@@ -146,7 +148,7 @@ def _latency(pooled: Distribution, each: Sequence[Latency]) -> Latency:
 
 
 def _total(records: Sequence[R]) -> R:
-    """Field by field."""
+    """Add the records up, field by field."""
     sums = {name: sum(getattr(each, name) for each in records) for name, _ in records[0]}
     return records[0].model_copy(update=sums)
 
@@ -163,7 +165,7 @@ def _lag(lags: Sequence[result.Lag]) -> result.Lag:
 
 
 def _use(uses: Sequence[Any]) -> Any:
-    """Of a node or a link."""
+    """Pool the use of one node, or of one link."""
     pooled = uses[0].model_copy(update={"utilisation": fmean(use.utilisation for use in uses)})
     if isinstance(pooled, result.NodeUse):
         pooled.bytes = _total([use.bytes for use in uses])

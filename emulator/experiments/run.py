@@ -1,4 +1,5 @@
-"""All that a config asks for: as many requests as its precision takes, on each of its seeds."""
+"""Does all that a config asks for: as many requests as its precision takes, on each of its
+seeds."""
 
 import asyncio
 from collections.abc import Awaitable, Callable
@@ -21,16 +22,16 @@ T = TypeVar("T", covariant=True)
 class Job(Protocol[T]):
     @property
     def progress(self) -> float:
-        """From 0 to 1."""
+        """The fraction of the work that is done."""
 
     def interrupt(self) -> None:
-        """End it now, with what it has."""
+        """End the work now. `run` then returns what it has so far."""
 
     def run(self) -> Awaitable[T]: ...
 
 
 class Run:
-    """Building one checks the input and solves the bounds; `run` then takes the time."""
+    """Creating a run checks the input and solves the bounds. The long work is left to `run`."""
 
     def __init__(self, config: Config, watch: Callable[[Experiment], None] | None = None) -> None:
         """`watch` is given the first seed's experiment before it starts."""
@@ -116,7 +117,7 @@ class Run:
 
 
 async def run_async(config: Scenario) -> Result:
-    """`run`, on the caller's event loop."""
+    """The same as `run`, but on the caller's event loop."""
     return await (await asyncio.to_thread(Run, as_config(config))).run()
 
 

@@ -11,8 +11,9 @@ from emulator.measure.intervals import Settling
 from emulator.workload.source import WARMUP_SHARE
 from emulator.workload.work import Work
 
-#: The start is forgotten after a warm-up of this many of those times. It is also drowned in the
-#: noise of a run of this many, times the square root of the number of queues.
+#: The empty queues at the start are forgotten after a warm-up of `_WARM_UP` of those times. Without
+#: one, their effect is lost in the noise of a run that lasts `_SPAN` of those times, multiplied by
+#: the square root of the number of queues.
 _WARM_UP, _SPAN = 0.5, 5
 
 

@@ -79,7 +79,7 @@ class Observations:
         self._tally.start(lambda: driver.window_seconds or driver.end is not None)
 
     def begin(self, now: float) -> None:
-        """The warm-up is over."""
+        """Note the counters, now that the warm-up is over."""
         self._before = _Counters.of(self._cluster, now)
 
     def _split_phase(self, now: float) -> None:
@@ -177,7 +177,8 @@ class Observations:
         return outcome
 
     def _settle(self, found: list[Stretch], over: list[result.Overload]) -> Settling:
-        """Tell each summary what it takes for it to have intervals. Returns the whole run's."""
+        """Tell each summary how long it must be to have intervals. Returns that for the whole
+        run."""
         config, rate, whole = self._config, self._source.rate, Settling()
         if rate and len(found) == 1 and (most := found[0].capacity):
             whole = settling(config, self._source.work(), rate, most.rate)

@@ -17,7 +17,8 @@ PIECE_BYTES = 256 * 2**10
 
 
 async def write_in_pieces(write: Callable[[memoryview], Awaitable[None]], body: memoryview) -> None:
-    """Given all at once, a large body is copied to the socket's buffer while the loop stands."""
+    """Write a body piece by piece. If it were written all at once, the event loop would stand still
+    while it was copied to the socket's buffer."""
     for start in range(0, len(body), PIECE_BYTES):
         async with asyncio.timeout(IDLE_SECONDS):
             await write(body[start : start + PIECE_BYTES])
@@ -25,7 +26,8 @@ async def write_in_pieces(write: Callable[[memoryview], Awaitable[None]], body: 
 
 
 def response_head(status: int, headers: Mapping[str, str]) -> bytes:
-    """The start of a `ReadyResponse`. Values must be printable; an upload's are checked."""
+    """Render the start of a `ReadyResponse`. The values must be printable, which is checked when an
+    object is uploaded."""
     lines = "".join(f"{name}: {value}\r\n" for name, value in headers.items())
     return f"HTTP/1.1 {status} {HTTPStatus(status).phrase}\r\n{lines}".encode()
 
@@ -98,7 +100,7 @@ async def joined(chunks: list[bytes]) -> bytes:
 
 
 async def body_chunks(request: web.BaseRequest) -> AsyncIterator[bytes]:
-    """The body as it comes. A client that waits for leave to send it gets that only now."""
+    """Yield the body as it comes. A client that waits for "100 Continue" is sent that only now."""
     if request.headers.get("Expect", "").lower() == "100-continue" and request.transport:
         request.transport.write(b"HTTP/1.1 100 Continue\r\n\r\n")
     while True:

@@ -70,7 +70,8 @@ class Guard:
 
 
 def _offered(request: web.BaseRequest) -> bytes:
-    """A browser can only send a password, and an S3 client only a session token."""
+    """The token that the request offers. A browser can send it only as a password, and an S3 client
+    only as a session token."""
     scheme, _, value = request.headers.get("Authorization", "").partition(" ")
     if scheme.lower() == "basic":
         try:

@@ -33,7 +33,8 @@ _log.addFilter(
 
 
 def bind(host: str, port: int, flag: str = "--port") -> socket.socket:
-    """Done first, so that a port in use is reported before any work."""
+    """Open the listening socket. Call this first, so that a port in use is reported before any work
+    is done."""
     if not 0 <= port <= 65535:
         raise InputError(f"{flag}: give 1 to 65535, or 0 for any free port; got {port}")
     try:

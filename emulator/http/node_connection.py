@@ -46,7 +46,7 @@ class NodeConnection:
         self.url = config.nodes.urls[number].rstrip("/") if config.nodes.urls else ""
         self.process: asyncio.subprocess.Process | None = None
         self.reachable = True
-        #: Blocks to delete, which a node that is down must hear of when it is back.
+        #: The blocks to delete. A node that is down is told of them when it is back.
         self.garbage: list[int] = []
         self._has_lost_blocks = False
         self._calls: set[asyncio.Task[Any]] = set()

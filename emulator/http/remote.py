@@ -100,7 +100,8 @@ async def connect(cluster: Cluster) -> AsyncIterator[list[NodeConnection]]:
     config, clock, faults = cluster.config, cluster.clock, cluster.faults
     token = token_from_environment() if config.nodes.urls else secrets.token_hex(16)
     async with aiohttp.ClientSession(
-        # Shorter than the nodes' idle limit, so that we are the ones to close a connection.
+        # This is shorter than the nodes' idle limit, so that the front end is the one to close a
+        # connection.
         connector=aiohttp.TCPConnector(limit=0, keepalive_timeout=15),
         timeout=aiohttp.ClientTimeout(total=None),
         headers=authorization(token),

@@ -43,21 +43,22 @@ class ServedCluster:
     """What `serve` yields."""
 
     def __init__(self, url: str, control: Control, clock: "asyncio.Task[None]") -> None:
-        #: Such as `http://127.0.0.1:9000`. The generated objects are under `/data/`.
+        #: An address such as `http://127.0.0.1:9000`. The generated objects are under `/data/`.
         self.url = url
         self._control, self._clock = control, clock
 
     async def fault(self, node: int | None = None, action: str = "fail", **options: float) -> None:
-        """As `POST /-/nodes/{node}/{action}`. Give `host` or `rack` in place of the node for all
-        of its nodes."""
+        """Apply a fault, as `POST /-/nodes/{node}/{action}` does. Give `host` or `rack` in place of
+        the node to strike all of its nodes."""
         await self._control.apply({**options, "node": node, "action": action})
 
     def status(self) -> dict[str, Any]:
-        """As `GET /-/status`."""
+        """Return what `GET /-/status` does."""
         return self._control.status()
 
     async def wait(self) -> None:
-        """Until cancelled. It raises if the cluster stops, as when its policy breaks a rule."""
+        """Wait until cancelled. It raises if the cluster stops, as it does when its policy breaks a
+        rule."""
         await asyncio.shield(self._clock)
 
 
@@ -164,7 +165,7 @@ async def serve(
 
 
 async def _cancel(task: "asyncio.Task[None]") -> None:
-    """If the task had failed already, this raises its error."""
+    """Cancel the task and wait for it. If it had failed already, this raises its error."""
     task.cancel()
     await asyncio.wait([task])
     if not task.cancelled():

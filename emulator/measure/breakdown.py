@@ -18,9 +18,11 @@ _PARTS = "waiting", "service", "network", "overhead", "lag"
 #: The slowest reads are picked from an even sample of at most this many.
 _MOST_KEPT = 2**16
 _LEAST_READS = 10
-#: A node is named if it comes last this many times as often as the average node does.
+#: A node is named if it gives the last answer this many times as often as the average node does, or
+#: for this fraction of the reads.
 _STANDS_OUT, _ENOUGH_ALONE = 3, 0.6
-#: Slow reads come in bursts, so in a large cluster a few nodes always stand out a little.
+#: The named nodes must together account for this fraction. Slow reads come in bursts, so in a large
+#: cluster a few nodes always stand out a little.
 _TOGETHER = 0.25
 _MOST_SIZES = 8
 
@@ -67,7 +69,8 @@ class Breakdown:
         named = np.flatnonzero(counts >= least).tolist() if self._node_count > 1 else []
         if counts[named].sum() < _TOGETHER * len(nodes):
             named = []
-        # To a nanosecond, which is above the rounding of the clock's large times.
+        # This is rounded to a nanosecond, which hides the rounding errors of the clock's large
+        # times.
         network = max(round(rest - self._overhead, 9), 0)
         return result.Split(
             seconds=dict(
@@ -78,7 +81,7 @@ class Breakdown:
 
 
 def pooled_breakdown(each: Sequence[result.Breakdown | None]) -> result.Breakdown | None:
-    """A node is named only if every seed names it."""
+    """The mean of several seeds' breakdowns. A node is named only if every seed names it."""
 
     def pooled(splits: Sequence[result.Split | None]) -> result.Split | None:
         found = [split for split in splits if split]
@@ -102,10 +105,12 @@ def pooled_breakdown(each: Sequence[result.Breakdown | None]) -> result.Breakdow
 
 
 class BySize:
-    """While they are few, each size is a class. After that a class spans a factor of four."""
+    """Latency by object size. While there are few sizes, each is a class of its own. After that, a
+    class spans a factor of four."""
 
     def __init__(self) -> None:
-        #: By the largest size that a class takes: the least and the most seen, and the latencies.
+        #: The key is the largest size that a class takes. The value is the least and the most that
+        #: were seen, and the latencies.
         self._classes: dict[int, tuple[int, int, Distribution]] = {}
         self._is_exact = True
 

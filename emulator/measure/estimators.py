@@ -9,7 +9,8 @@ from scipy import special
 
 from emulator.arrays import Floats, Integers
 
-# Buckets 0.2% wide from 1e-9 to 1e15: a bucket's middle is within 0.1% of all that it holds.
+# The buckets are 0.2% wide and run from 1e-9 to 1e15, so a bucket's middle is within 0.1% of every
+# value in it.
 RESOLUTION = 0.001
 _SMALLEST, _LOG_RATIO = 1e-9, math.log(1 + 2 * RESOLUTION)
 _BUCKETS = math.ceil(math.log(1e24) / _LOG_RATIO)
@@ -51,7 +52,8 @@ class Distribution:
         self.count = 0
         self.total = self.max = 0.0
         self._min = math.inf
-        #: As of this count: the first bucket in use, and the running totals from there.
+        #: A cache for quantiles: the count when it was made, the first bucket in use, and the
+        #: running totals from there.
         self._below: tuple[int, int, NDArray[np.uint64]] = 0, 0, np.zeros(0, np.uint64)
 
     def add(self, sample: Sample) -> None:
@@ -73,7 +75,7 @@ class Distribution:
         return self.total / self.count if self.count else None
 
     def quantile(self, q: float) -> float | None:
-        """Interpolated between the two nearest values, as numpy's is."""
+        """The quantile is interpolated between the two nearest values, as numpy's is."""
         if not self.count:
             return None
         if self._below[0] != self.count:
@@ -92,7 +94,8 @@ class Distribution:
 
 
 class Bins:
-    """Counts and sums by a whole number. Bins merge in pairs, to hold however large a one."""
+    """Counts and sums, in bins that are indexed by a whole number. When a number is too large for
+    the bins, they merge in pairs."""
 
     def __init__(self, size: int) -> None:
         self.counts, self.sums = np.zeros(size), np.zeros(size)
@@ -130,7 +133,7 @@ class BatchMeans(Bins):
             np.array([bins[batch].sum() for batch in batches]) for bins in (self.sums, self.counts)
         )
         mean = sums.sum() / counts.sum()
-        # The variance of a ratio, since batches need not be equally long.
+        # This is the variance of a ratio, since the batches need not be equally long.
         error = np.std((sums - mean * counts) / counts.mean(), ddof=1) / math.sqrt(self.BATCHES)
         half = special.stdtrit(self.BATCHES - 1, (1 + confidence) / 2) * error
         return max(float(mean - half), 0.0), float(mean + half)

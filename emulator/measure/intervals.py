@@ -1,4 +1,5 @@
-"""95% intervals for quantiles, and for what several seeds give. docs/model.md has the methods.
+"""95% intervals for quantiles, and for the figures of several seeds. docs/statistics.md explains
+the methods.
 
 Slow requests come in clumps, so a run holds far fewer independent looks at its tail than it has
 requests there. The size of a clump is estimated from how the slow requests are spread over the run.
@@ -20,8 +21,9 @@ Interval = tuple[float, float]
 LEAST_BEYOND, _LEAST_CLUMPS = 10, 0.1
 _LEAST_REQUESTS = 200
 _SLICES, _BATCHES = 64, 12
-#: Clumps are also sized at these multiples of the tail's share. A run that happens to miss the
-#: rare large ones still has the smaller ones that show what the queue is capable of.
+#: The size of a clump is also estimated at these multiples of the tail's fraction. A run that
+#: happens to miss the rare large clumps still has the smaller ones, which show what the queue is
+#: capable of.
 _LOWER_LEVELS = (1, 3, 10, 30)
 #: Above this correlation between neighbouring slices, the latency drifts over the whole run.
 _MOST_CORRELATION = 0.6
@@ -30,7 +32,7 @@ _MOST_CORRELATION = 0.6
 class Settling(NamedTuple):
     """What the load says of how long a run must be, whatever the run happened to see."""
 
-    #: For the start from empty queues to be forgotten.
+    #: The number of requests after which the start from empty queues is forgotten.
     requests: int = 0
     #: About how many requests a queue remembers.
     memory: float = 1.0
@@ -74,8 +76,8 @@ class SlicedHistogram:
             self._first -= before
 
     def _excess(self, value: float) -> tuple[Floats, float]:
-        """For each slice, how many more values above this one it has than its share. Also the
-        variance that their total would have if they were independent."""
+        """For each slice, how many more values above this one it has than an even spread would give
+        it. Also returns the variance that their total would have if they were independent."""
         totals = self._totals
         above = self._counts[:, max(bucket_of(value) + 1 - self._first, 0) :].sum(
             axis=1, dtype=np.uint32
@@ -84,7 +86,8 @@ class SlicedHistogram:
         return (above - share * totals)[totals > 0], float(totals.sum() * share * (1 - share))
 
     def clump(self, value: float) -> float:
-        """How many times the variance of independent values, by overlapping batch means."""
+        """The size of a clump: how many times larger the variance is than that of independent
+        values. It is estimated by overlapping batch means."""
         excess, independent = self._excess(value)
         slices, window = len(excess), max(round(len(excess) / _BATCHES), 1)
         if not independent or slices <= window:
@@ -101,7 +104,8 @@ class SlicedHistogram:
 def quantile_interval(
     latency: Distribution, slices: SlicedHistogram, q: float, settling: Settling
 ) -> Interval | int:
-    """Or else about how many requests it would take."""
+    """The quantile's 95% interval or, if the run is too short, about how many requests it would
+    take."""
     tail = 1 - q
     needed = max(max(LEAST_BEYOND, settling.memory / 2) / tail, settling.requests, _LEAST_REQUESTS)
     if latency.count < round(needed):
@@ -116,7 +120,8 @@ def quantile_interval(
     clump = max(1.0, *(slices.clump(beyond(special.logit(level))) for level in levels))
     if latency.count * tail < _LEAST_CLUMPS * clump:
         return round_up(clump / tail)
-    # An interval for the tail's share, in log odds, is turned into one for the quantile.
+    # An interval for the fraction of slower requests, in log odds, is turned into one for the
+    # quantile.
     spread = special.stdtrit(1.5 * (_BATCHES - 1), 0.975) * math.sqrt(
         clump / (latency.count * tail * q)
     )
@@ -132,7 +137,7 @@ def quantile_interval(
 def across_seeds(
     estimate: float | None, each: Sequence[float | None], confidence: float = 0.95
 ) -> Interval | None:
-    """For a figure of the pooled runs, from the same figure of each.
+    """An interval for a figure of the pooled runs, from the same figure of each run.
 
     Their spread is taken about the pooled figure, so a bias of the short runs widens it.
     """
@@ -146,7 +151,7 @@ def across_seeds(
 
 
 def round_up(count: float) -> int:
-    """To two significant digits."""
+    """Round a count up to two significant digits."""
     whole = math.ceil(round(count, 3))
     step: int = 10 ** max(len(str(whole)) - 2, 0)
     return -(-whole // step) * step

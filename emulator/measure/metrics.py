@@ -36,14 +36,17 @@ _EXPECTED_ERRORS = (
     (503, "SlowDown"),
     (507, "InsufficientStorage"),
 )
-#: With no injected delay, latency is the host's own.
+#: The buckets are scaled to at least this time, since with no modelled delay the latency is the
+#: machine's own.
 _SHORTEST_REAL_SECONDS = 1e-4
-#: The default target for the p99. It leaves room for the host, however short the service is.
+#: The default target for the p99 is this many job times. It leaves room for the machine's own
+#: delay, however short the service is.
 _TARGET_JOB_TIMES, _LEAST_TARGET_JOB_SECONDS = 25, 2e-3
 
 
 def latency_buckets(job_seconds: float) -> list[float]:
-    """Steps of under 5% from 1/4 to 100 job times, so that no quantile there can be off by more.
+    """The histogram's edges. From 1/4 to 100 job times they are under 5% apart, so that no quantile
+    there can be off by more.
 
     Outside that range the steps are 20%, out to 1/100 and 10,000 job times.
     """
@@ -58,7 +61,7 @@ def latency_buckets(job_seconds: float) -> list[float]:
 class _Histogram:
     def __init__(self, edges: list[float]) -> None:
         self._edges, self._sum = np.array([*edges, math.inf]), 0.0
-        #: Of the values at or below each edge.
+        #: For each edge, the number of values at or below it.
         self._counts = np.zeros(len(self._edges))
         self._labels = [*map(repr, edges), "+Inf"]
 
@@ -75,7 +78,8 @@ class _Histogram:
 def _family(
     name: str, text: str, labels: str, values: Mapping[str, float] | Iterable[float]
 ) -> Metric:
-    """A counter if the name says so. Values are keyed by their labels, or else numbered."""
+    """A metric family. It is a counter if its name ends in `_total`, and otherwise a gauge. Its
+    values are keyed by their labels, or else numbered."""
     kind = CounterMetricFamily if name.endswith("_total") else GaugeMetricFamily
     family = kind(f"mdsq_{name}", text, labels=labels.split())
     for key, value in values.items() if isinstance(values, Mapping) else enumerate(values):
@@ -106,7 +110,7 @@ class Metrics:
         self.poisson_distance: float | None = None
         scale = typical_job_seconds(cluster.config) + cluster.config.frontend.overhead
         scale = max(scale, _SHORTEST_REAL_SECONDS) if cluster.clock.real or not scale else scale
-        #: Requests a second, and seconds.
+        #: The capacity is in requests a second, and the target is in seconds.
         self.capacity: float | None = None
         self.p99_target = _TARGET_JOB_TIMES * max(scale, _LEAST_TARGET_JOB_SECONDS)
         self._latency = _Histogram(latency_buckets(scale))
@@ -114,7 +118,7 @@ class Metrics:
         self.write_outcomes = np.zeros(len(Outcome))
         self._lag = _Histogram([float(f"{m}e{e}") for e in range(-5, 1) for m in (1, 2, 5)])
         self.outcomes, self._methods = np.zeros(len(Outcome)), np.zeros(len(Method))
-        #: Under `serve`, by status and S3's error code.
+        #: The errors that `serve` has sent, by their status and S3's error code.
         self.http_errors = Counter(dict.fromkeys(_EXPECTED_ERRORS, 0))
         self.version = version("mdsq")
 

@@ -1,4 +1,5 @@
-"""One flat record a request. They are gathered in chunks, and all statistics come from those."""
+"""Each request leaves one flat record. They are gathered in chunks, and all statistics come from
+those."""
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, fields
@@ -27,7 +28,8 @@ class Records:
     end: Floats
     waited: Integers
     jobs_seen: Integers
-    #: Of the job whose answer completed a read: its node, and when its service began and ended.
+    #: These describe the job whose answer completed a read: its node, and when its service began
+    #: and ended.
     last_node: Integers
     last_started: Floats
     last_served: Floats
@@ -54,7 +56,7 @@ class Records:
 
     @cached_property
     def outcomes(self) -> Integers:
-        """How many there are of each."""
+        """The number of records with each outcome."""
         return np.bincount(self.outcome, minlength=len(Outcome))
 
     @cached_property
@@ -71,7 +73,7 @@ class Records:
         return self.rows(self.outcome <= last) if self.outcomes[last + 1 :].any() else None
 
     def rows(self, which: NDArray[Any]) -> "Records":
-        """By a mask, or by their places."""
+        """The records that a mask or a list of places selects."""
         return Records(*(column[which] for column in self))
 
 

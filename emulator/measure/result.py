@@ -19,7 +19,7 @@ from emulator.traces.reader import TraceSummary
 
 FORMAT = 1
 QUANTILES = {"p50": 0.5, "p90": 0.9, "p99": 0.99, "p999": 0.999}
-#: The analysis gives those above, and a run one more.
+#: The analysis gives the quantiles above, and a run also gives the p99.99.
 MEASURED_QUANTILES = QUANTILES | {"p9999": 0.9999}
 
 Status = Literal["consistent", "inconsistent", "inconclusive", "unstable", "not-applicable"]
@@ -59,13 +59,14 @@ class QueueModel(Record):
     k: int
     service_seconds: float
     rate: float
-    #: Independent copies of the queue, which share the rate: block reads make one a data node.
+    #: The number of independent copies of the queue, which divide the rate among them. Block reads
+    #: make one copy for each data node.
     copies: int = 1
-    #: Added to each request outside the queue.
+    #: This time is added to each request outside the queue.
     overhead_seconds: float = 0.0
 
     def in_seconds(self, latency: float) -> float:
-        """A latency that the analysis gives in service times."""
+        """Convert a latency that the analysis gives in service times."""
         return latency * self.service_seconds + self.overhead_seconds
 
 
@@ -83,7 +84,7 @@ class Latency(Record):
     p9999: float | None = None
     p9999_ci95: tuple[float, float] | None = None
     max: float | None
-    #: For each quantile that has no interval yet, about how many it would take.
+    #: For each quantile that has no interval yet, about how many requests it would take.
     requests_needed: dict[str, int] = {}
 
     def interval(self, figure: str) -> tuple[float, float] | None:
@@ -91,7 +92,7 @@ class Latency(Record):
         return found
 
     def precision(self, figure: str) -> float | None:
-        """The longer side of its interval, as a share of it."""
+        """The longer side of the figure's interval, as a fraction of the figure."""
         value, interval = getattr(self, figure), self.interval(figure)
         if value is None or interval is None:
             return None
@@ -112,19 +113,19 @@ class Capacity(Record):
     bottleneck: str
     method: Literal["exact", "measured"]
     rate_ci95: tuple[float, float] | None = None
-    #: Set if a backlog, once it has formed, clears only below this lower rate.
+    #: This is set if a backlog, once it has formed, clears only below this lower rate.
     recovery_rate: float | None = None
 
 
 class Overload(Record):
-    """A stretch of a run in which more came than could be served."""
+    """A stretch of a run in which more requests arrived than could be served."""
 
     start_seconds: float
-    #: None if it lasted to the end.
+    #: This is None if the overload lasted to the end of the run.
     end_seconds: float | None
-    #: The highest in the stretch.
+    #: The highest rate in the stretch.
     rate: float
-    #: None where it is known only that the backlog grew.
+    #: This is None where all that is known is that the backlog grew.
     capacity: float | None
     bottleneck: str
 
@@ -141,7 +142,7 @@ class Bounds(Record):
     p999_latency_seconds: Range = Field(default_factory=Range)
     waiting_probability: Range = Field(default_factory=Range)
     mean_jobs: Range = Field(default_factory=Range)
-    #: upper / lower - 1, for the mean latency.
+    #: How far apart the bounds on the mean latency are, as upper / lower - 1.
     width: float | None = None
     #: The mean latency of M^k/M/(n-k+1), a loose upper bound for `mds`.
     fewer_nodes_mean_latency_seconds: float | None = None
@@ -152,9 +153,9 @@ class Bounds(Record):
     #: Why there are no bounds, and what the paper would predict if that did not matter.
     broken_assumption: str | None = None
     prediction: "Bounds | None" = None
-    #: From `mdsq bounds`, where the bounds miss the tolerance.
+    #: `mdsq bounds` adds this where the bounds are further apart than the tolerance.
     simulated: Simulated | None = None
-    #: The scenario's own, whether or not the model applies.
+    #: The scenario's own capacity, whether or not the model applies.
     capacity: Capacity | None = None
 
 
@@ -185,7 +186,7 @@ class Traffic(Record):
 class Waste(Record):
     jobs: int = 0
     seconds: float = 0.0
-    #: Of all the time that nodes were busy.
+    #: The wasted time as a fraction of all the time that nodes were busy.
     share: float = 0.0
 
 
@@ -196,7 +197,7 @@ class NodeUse(Record):
 
 
 class LinkUse(Record):
-    #: Such as "host 3" or "rack 0".
+    #: A name such as "host 3" or "rack 0".
     link: str
     utilisation: float
 
@@ -220,7 +221,8 @@ class SeriesPoint(Record):
     p50: float | None
     p99: float | None
     nodes_up: int | None
-    #: Reads that ended well in this step, whenever they arrived. `rate` is by time of arrival.
+    #: The rate of reads that completed in this step, whenever they arrived. `rate` goes by time of
+    #: arrival.
     served_rate: float | None = None
 
 
@@ -233,18 +235,18 @@ class Phase(Record):
     requests: Requests
     latency_seconds: Latency
     writes: Writes | None = None
-    #: Where the phase is an MDS queue of its own.
+    #: The analytic bounds, if the model covers the cluster as it is in this phase.
     bound_mean_latency_seconds: Range = Field(default_factory=Range)
     #: It began with a backlog, so its latencies are not those of its own steady state.
     inherits_backlog: bool = False
-    #: None while blocks are missing or being moved.
+    #: This is None while blocks are missing or being moved.
     capacity: Capacity | None = None
 
 
 class Rebuild(Record):
     node: int
     start_seconds: float
-    #: None if the run ended first.
+    #: How long it took, or None if the run ended first.
     seconds: float | None
     blocks: int
     blocks_done: int
@@ -254,18 +256,18 @@ class Rebuild(Record):
 class Recovery(Record):
     """The rebuilds that the faults of one moment set off, together."""
 
-    #: Such as "host 3".
+    #: What was lost, such as "host 3".
     of: str
     start_seconds: float
     seconds: float | None
     blocks: int
     blocks_done: int
     bytes: Traffic
-    #: Those that stayed where they were, because their node came back.
+    #: The blocks that stayed where they were, because their node came back.
     blocks_called_off: int
     bytes_within_racks: int
     bytes_across_racks: int
-    #: At the same pace, if each of its nodes had held `rebuild.node_data`.
+    #: How long it would take at the same pace, if each of its nodes had held `rebuild.node_data`.
     projected_seconds: float | None = None
     #: Why there is no such figure, or why it is rough.
     projection_caveat: str | None = None
@@ -275,9 +277,9 @@ class Healing(Record):
     blocks_found_bad: int = 0
     blocks_written: int = 0
     blocks_pending: int = 0
-    #: Of those, the ones whose node is down, or for which too few good blocks are up.
+    #: The pending blocks whose node is down, or for which too few good blocks are up.
     blocks_stuck: int = 0
-    #: Of those in turn, the ones for which the placement rule leaves no node that is up.
+    #: The stuck blocks for which the placement rule leaves no node that is up.
     blocks_without_place: int = 0
     bytes: Traffic = Field(default_factory=Traffic)
     bytes_within_racks: int = 0
@@ -295,22 +297,22 @@ class RoundTrip(Record):
 
 class LastNode(Record):
     node: int
-    #: Of the reads, those whose last answer came from it.
+    #: The fraction of the reads whose last answer came from this node.
     fraction: float
 
 
 class Split(Record):
     """The mean latency of some reads, along the path of the answer that each waited for longest."""
 
-    #: By part: waiting, service, network, overhead and lag.
+    #: The time by its part: waiting, service, network, overhead and lag.
     seconds: dict[str, float]
-    #: Those that came last far more often than the others.
+    #: The nodes that gave the last answer far more often than the others did.
     last_nodes: list[LastNode]
 
 
 class Breakdown(Record):
     all: Split
-    #: The slowest 1%. None with under 1,000 reads.
+    #: The split for the slowest 1% of the reads. It is None if there are under 1,000 reads.
     slowest: Split | None
 
 
@@ -355,7 +357,7 @@ class Measurement(Record):
 
     format: int = FORMAT
     version: str = Field(default_factory=lambda: version("mdsq"))
-    #: Interrupted before its end.
+    #: Whether the run was interrupted before its end.
     partial: bool = False
     requests: Requests
     failures: dict[str, int] = {}
@@ -365,7 +367,7 @@ class Measurement(Record):
     #: Completed requests a second, over `seconds`.
     throughput: float = 0.0
     seconds: float = 0.0
-    #: None if the workload has none.
+    #: This is None if the workload has no writes.
     writes: WriteTotals | None = None
     bounds: Bounds
     round_trip: RoundTrip | None = None
@@ -388,11 +390,11 @@ class LoadResult(Measurement):
 class Result(Measurement):
     config: dict[str, Any] = Field(repr=False)
     kernel: str
-    #: Results that do not say were made before there was a compiled one.
+    #: Results without this field were made before there was a compiled engine.
     engine: Literal["compiled", "python"] = "python"
-    #: With the nodes as they are at the start. None if nothing takes time.
+    #: The capacity with the nodes as they are at the start. It is None if nothing takes time.
     capacity: Capacity | None = None
-    #: For some or all of the run, more came than could be served.
+    #: Whether, for some or all of the run, more requests arrived than could be served.
     overloaded: bool = False
     overloads: list[Overload] = []
     waiting_probability: float | None
@@ -411,13 +413,13 @@ class Result(Measurement):
     healing: Healing = Field(default_factory=Healing)
     occupancy: Curve = Field(default_factory=Curve, repr=False)
     breakdown: Breakdown | None = Field(default=None, repr=False)
-    #: Empty unless the reads differ in size.
+    #: This is empty unless the reads differ in size.
     by_size: list[SizeClass] = Field(default=[], repr=False)
     #: For each file of service times, how it was read.
     service_files: dict[str, str] = {}
-    #: Empty unless several seeds are pooled.
+    #: This is empty unless several seeds are pooled.
     repeats: list[Repeat] = Field(default=[], repr=False)
-    #: On the points of a sweep.
+    #: This is set only on the points of a sweep.
     versus_baseline: Ratios | None = None
 
 
@@ -432,20 +434,21 @@ def failed_requests(result: Measurement) -> int:
 
 
 def ends_overloaded(result: Measurement) -> bool:
-    """Then its latencies say only how long the run was."""
+    """Whether the run was still overloaded at its end. Its latencies then say only how long it
+    was."""
     if not isinstance(result, Result):
         return False
     return result.overloaded and all(each.end_seconds is None for each in result.overloads[-1:])
 
 
 def longest_recovery_seconds(result: Result) -> float | None:
-    """None if there was none, or one is unfinished."""
+    """How long the longest recovery took, or None if there was none or one is unfinished."""
     seconds = [recovery.seconds for recovery in result.healing.recoveries]
     return None if None in seconds else max(filter(None, seconds), default=None)
 
 
 def p99_in_recovery(result: Result) -> float | None:
-    """Of the reads, in the worst phase that lies within a recovery."""
+    """The p99 of the reads in the worst phase that lies within a recovery."""
     within = [
         phase.latency_seconds.p99
         for phase in result.phases
@@ -460,8 +463,8 @@ def p99_in_recovery(result: Result) -> float | None:
 
 
 def load_result(path: str | os.PathLike[str]) -> Result | Any:
-    """A saved result, from its file or from the folder that holds it. That of `mdsq load` has only
-    the fields that a client can know."""
+    """Read a saved result, from its file or from the folder that holds it. A result of `mdsq load`
+    has only the fields that a client can know."""
     file = Path(path) / "result.json" if Path(path).is_dir() else Path(path)
     text, fix = read_text(file, MAX_RESULT_BYTES), "give a folder written by mdsq run --out"
     try:

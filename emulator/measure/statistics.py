@@ -21,17 +21,18 @@ _SERIES_BINS, _SERIES_HELD_BACK = 100, 50_000
 #: Requests end out of order, so a summary takes the lowest number in this many records for its
 #: first. The batches, and so a saved run's interval, depend on it.
 _LEAD = 2048
-#: Each takes about a megabyte.
+#: Only this many phases get intervals, since each takes about a megabyte for them.
 _PHASES_WITH_INTERVALS = 64
 
 
 class Summary:
-    """Latency counts completed requests only; a failed one counts as failed."""
+    """The statistics of some requests. Only those that completed have a latency."""
 
     def __init__(self, has_intervals: bool = True) -> None:
         self.latency, self.batches = Distribution(), BatchMeans()
         self._slices = SlicedHistogram() if has_intervals else None
-        #: What the load says of the run's length. None if there is no steady state to know.
+        #: How long the load says that the run must be. It is None if there is no steady state to
+        #: measure.
         self.settling: Settling | None = Settling()
         self.outcomes, self.methods = np.zeros(len(Outcome), int), np.zeros(len(Method), int)
         self._first: int | None = None
@@ -98,7 +99,7 @@ def tail(latency: Distribution) -> result.Curve:
 
 
 class Totals(Summary):
-    """The whole run."""
+    """The summary of the whole run."""
 
     def __init__(self) -> None:
         super().__init__()
@@ -136,7 +137,8 @@ class Phases:
         self.summaries = [Summary(i < _PHASES_WITH_INTERVALS) for i in range(len(self.starts))]
 
     def split(self, now: float) -> None:
-        """Start another at this moment, before any request that arrives after it is recorded."""
+        """Start another phase at this moment. Call this before any request that arrives later is
+        recorded."""
         if now > 0 and now not in self.starts and len(self.starts) <= 3 * MAX_FAULTS:
             place = bisect(self.starts, now)
             self.starts.insert(place, now)
@@ -203,7 +205,8 @@ class Series:
     def points(
         self, last_arrival: float, history: Sequence[tuple[float, int]], tally: Tally
     ) -> Iterator[result.SeriesPoint]:
-        """`history` is (time, nodes up) after each change."""
+        """The steps of the timeline. `history` has the time and the number of nodes up after each
+        change."""
         self._catch_up()
         steps = max(self._bins, default=-1) + 1
         served = tally.served_by([number * self._step for number in range(steps + 1)], last_arrival)

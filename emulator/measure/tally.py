@@ -19,7 +19,7 @@ class Counts(NamedTuple):
 
 
 class Rise(NamedTuple):
-    """Of the open requests, over a stretch in which so many arrived."""
+    """A stretch in which the number of open requests rose, with how many requests arrived in it."""
 
     start: float
     end: float
@@ -36,7 +36,7 @@ class Tally:
         self._is_over: Callable[[], object] = lambda: False
 
     def start(self, is_over: Callable[[], object]) -> None:
-        """From time zero until the arrivals are over."""
+        """Take notes from time zero until the arrivals are over."""
         self._is_over = is_over
         self._clock.at(0.0, self._note)
 
@@ -63,7 +63,7 @@ class Tally:
         times, arrived, _, backlog = notes.T
         peak = int((backlog - np.minimum.accumulate(backlog)).argmax())
         low = peak - int(backlog[peak::-1].argmin())
-        # What it loses again at the very end is noise.
+        # If the backlog falls only a little at the very end, that is noise.
         until = end if backlog[-1] > 0.9 * backlog[peak] else times[peak]
         rise = backlog[peak] - backlog[low]
         return Rise(times[low], until, int(rise), int(arrived[peak] - arrived[low]))

@@ -64,7 +64,8 @@ class Threshold:
 
 
 def check_all(thresholds: list[Threshold], result: Measurement) -> list[Check]:
-    """A latency is of the reads that completed, so it passes only if the rest are accounted for."""
+    """Check each threshold. A latency covers only the reads that completed, so its threshold is met
+    only if no request failed, or if another threshold limits the failures."""
     allows_failures = any(
         each.figure == "failed" and each.holds in (operator.lt, operator.le) for each in thresholds
     )

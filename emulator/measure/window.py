@@ -24,7 +24,7 @@ class Window:
     def __init__(self) -> None:
         self._arrivals = 0
         self._counts: deque[tuple[float, int]] = deque([(0.0, 0)])
-        #: (time, time since the last read ended) of the latest arrivals.
+        #: For each of the latest arrivals, its time and how long before that the last read ended.
         self._latest: deque[tuple[float, float]] = deque(maxlen=_SAMPLE)
         self.last_end = -math.inf
         self._writes: deque[float] = deque(maxlen=_SAMPLE)
@@ -45,7 +45,8 @@ class Window:
             self._chunks.popleft()
 
     def rate(self, now: float) -> float:
-        """Call about once a second. Idle time before a load began does not dilute it."""
+        """The arrival rate. Call this about once a second. Idle time before a load began does not
+        dilute it."""
         counts = self._counts
         counts.append((now, self._arrivals))
         while len(counts) > 2 and (
@@ -57,7 +58,8 @@ class Window:
         return (self._arrivals - before) / (now - then) if now > then else 0.0
 
     def poisson_distance(self, now: float) -> float | None:
-        """The larger of two shares, each near 0 for Poisson arrivals.
+        """How far the arrivals are from Poisson. It is the larger of two figures, each near 0 for
+        Poisson arrivals.
 
         One is the Kolmogorov-Smirnov distance of the gaps from the exponential. But a closed loop
         on exponential nodes can have exponential gaps. So the other is the excess of arrivals that
@@ -71,7 +73,8 @@ class Window:
         excess = (np.arange(len(gaps)) + 0.5) / len(gaps) - (1 - np.exp(-gaps / gaps.mean()))
         # A busy host bunches the shortest gaps, whatever the client does.
         shape = abs(excess[gaps > gaps.mean() / 2]).max()
-        # Reads end no faster than they arrive, so under Poisson arrivals this share is at most 0.2.
+        # Reads end no faster than they arrive, so under Poisson arrivals this fraction is at most
+        # 0.2.
         following = (since_end < 0.2 * gaps.mean()).mean() - 0.2
         return float(max(shape, following))
 
@@ -93,7 +96,7 @@ class Window:
         return float(records.lag.values.mean()) if records else None
 
     def note(self, now: float, bounds: Bounds) -> None:
-        """Call about once a second, for the history."""
+        """Add the present latency and its bounds to the history. Call this about once a second."""
         latency = self.latency_seconds(now)
         bands = {name: getattr(bounds, f"{name}_latency_seconds").to_dict() for name in latency}
         self.history.append({"uptime_seconds": now, "latency_seconds": latency, "bounds": bands})
@@ -102,7 +105,8 @@ class Window:
         return bool(self._writes) and now - self._writes[-1] < WINDOW_SECONDS
 
     def share_of_writes(self, now: float) -> float:
-        """Of the latest requests. Only scheduled writes count, as the others cost nothing."""
+        """The fraction of the latest requests that are writes. Only scheduled writes count, as the
+        others cost nothing."""
         times = [list(self._writes), [time for time, _ in self._latest]]
         since = max([now - WINDOW_SECONDS, *(each[0] for each in times if len(each) == _SAMPLE)])
         writes, reads = (len(each) - bisect_left(each, since) for each in times)

@@ -1,4 +1,4 @@
-"""What is said and drawn of a fit."""
+"""The text, the tables and the page that report a fit."""
 
 from collections.abc import Iterator
 from pathlib import Path
@@ -75,7 +75,7 @@ def verdict(fit: Fit) -> str:
 
 
 def comments(fit: Fit) -> str:
-    """For the top of the config."""
+    """The comment lines for the top of the fitted config."""
     names = ", ".join(Path(load.name).name for load in fit.loads)
     lines = [f"Fitted to {names}. {verdict(fit)}", *fit.caveats]
     return "".join(f"# {printable(line)}\n" for line in lines) + "\n"

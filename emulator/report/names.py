@@ -10,7 +10,8 @@ _MOST_RANGES, _MOST_FAULTS = 4, 3
 
 
 def numbered(kind: str, numbers: Iterable[int], per_host: int = 1) -> str:
-    """Such as "node 3", "nodes 0-9, 14", or "host 0" if they are all the nodes of one."""
+    """A name such as "node 3" or "nodes 0-9, 14". If they are all the nodes of one host, it is
+    "host 0"."""
     ordered = sorted(set(numbers))
     hosts = {number // per_host for number in ordered}
     if kind == "node" and per_host > 1 and len(ordered) == per_host * len(hosts):
@@ -25,7 +26,8 @@ def numbered(kind: str, numbers: Iterable[int], per_host: int = 1) -> str:
 
 
 def faults_text(faults: Iterable[str], per_host: int) -> str:
-    """Those that differ only in their node, host or rack are named together."""
+    """Describe the faults in a few words. Those that differ only in their node, host or rack are
+    named together."""
     groups = defaultdict[tuple[str, str, str], list[int]](list)
     for fault in faults:
         found = re.fullmatch(r"(.*?)(node|host|rack) (\d+)(.*)", fault)

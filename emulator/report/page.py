@@ -32,7 +32,8 @@ _TEMPLATES = jinja2.Environment(
 @dataclass(frozen=True)
 class Section:
     name: str
-    #: The answer, and whether it is a welcome one. None if it is neither.
+    #: The lines that give the answer, and whether it is good news. `is_good` is None if it is
+    #: neither good nor bad.
     lead: Sequence[str] = ()
     is_good: bool | None = None
     subtitle: str = ""
@@ -88,7 +89,7 @@ def write(
     figures: Iterator[tuple[str, Figure]],
     others: Sequence[Section] = (),
 ) -> None:
-    """The plots come after the first section."""
+    """Write the page and its plots. The plots come after the first section."""
     make_folder(folder)
     plots = []
     with matplotlib.rc_context(style.RC):

@@ -1,4 +1,4 @@
-"""What is said of a plan."""
+"""The text and the table that report a plan."""
 
 from collections.abc import Iterator
 

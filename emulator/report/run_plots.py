@@ -61,7 +61,7 @@ def distributions(runs: Runs) -> Iterator[tuple[str, Figure]]:
 
 
 def _labels(runs: Runs, name: str) -> tuple[str, str | None]:
-    """For the measured points, and for the analytic lines."""
+    """The legend's labels for the measured points, and for the analytic lines."""
     return (plain(name), None) if len(runs) > 1 else ("measured", "analytic bounds")
 
 

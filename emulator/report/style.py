@@ -42,7 +42,8 @@ def marks(series: int) -> dict[str, Any]:
 
 
 def plain(text: str) -> str:
-    """A user's text as a label: no mathtext, no hiding behind an underscore, and not too long."""
+    """A user's text as a label. It is never read as mathtext, never hidden for starting with an
+    underscore, and not too long."""
     text = "".join(c if c.isprintable() else " " for c in text)
     text = text if len(text) <= 48 else f"{text[:22]}...{text[-22:]}"
     return (" " * text.startswith("_") + text).replace("$", r"\$")
@@ -80,7 +81,8 @@ def draw_band(
 
 
 def add_legend(axes: Axes) -> None:
-    """Below the plot, where it hides no data and leaves every plot the same width."""
+    """Put the legend below the plot, where it hides no data and leaves every plot the same
+    width."""
     handles, labels = axes.get_legend_handles_labels()
     if handles and isinstance(figure := axes.figure, Figure):
         columns = max(min(80 // (max(map(len, labels)) + 6), 5), 1)
@@ -89,7 +91,7 @@ def add_legend(axes: Axes) -> None:
 
 
 def render(figure: Figure, kind: str) -> bytes:
-    """As `svg` or `png`. The same figure always gives the same bytes."""
+    """Render the figure as `svg` or `png`. The same figure always gives the same bytes."""
     file = io.BytesIO()
     # A name in a script that the font lacks is drawn as boxes; the page's tables have it right.
     with matplotlib.rc_context(RC), warnings.catch_warnings(action="ignore", category=UserWarning):

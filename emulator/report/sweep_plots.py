@@ -63,7 +63,8 @@ def figures(rows: Sequence[Row]) -> Iterator[tuple[str, Figure]]:
 
 
 def _laid_out(done: Done) -> _Layout:
-    """Along a number if one is varied, and else along the variants or a key. Never the seed."""
+    """Choose the x axis. It is a varied number if there is one, and otherwise the variants or a
+    key, but never the seed."""
     keys = [key for key in done[0][0].values if key != "seed"]
     # The result's config has the value in seconds or bytes, however it was written.
     values = [
@@ -152,7 +153,7 @@ def _draw_line(
     for place, bound in () if is_joined else zip(x, bounds, strict=True):
         half = 0.03 * place if is_numeric else 0.15
         draw_band(axes, [place - half, place + half], [bound] * 2, length, series, None)
-    # Dotted where there is no analytic line to follow.
+    # The points are joined by a dotted line where there is no analytic line to follow.
     style = ":" if is_joined and not all(bound.lower for bound in bounds) else ""
     axes.errorbar(x, scaled(y, length), errors, ls=style, lw=1, label=plain(label), **marks(series))
 

@@ -43,7 +43,8 @@ def span_text(bound: Range) -> str:
 
 
 def has_phases(result: Measurement | None) -> bool:
-    """Then a longer run would be another scenario, and only more seeds can narrow it down."""
+    """Whether the run has several phases. A longer run would then be another scenario, so only more
+    seeds can narrow its intervals."""
     return isinstance(result, Result) and len(result.phases) > 1
 
 
@@ -97,7 +98,8 @@ def _analytic_columns(bounds: Bounds) -> dict[str, dict[str, str]]:
 
 
 def latencies(bounds: Bounds, measured: Measurement | None = None) -> Table:
-    """Measured beside analytic, where that applies. A row that would be empty is left out."""
+    """The measured figures, beside the analytic ones where those apply. A row that would be empty
+    is left out."""
     columns: dict[str, dict[str, str]] = {}
     if measured:
         writes = measured.writes
@@ -158,7 +160,7 @@ def phases(result: Result) -> Table | None:
 
 
 def breakdown(result: Result) -> Table | None:
-    """A part that takes no time is left out."""
+    """Where the reads' time went. A part that takes no time is left out."""
     if not result.breakdown:
         return None
     named = {"all reads": result.breakdown.all, "slowest 1%": result.breakdown.slowest}

@@ -57,7 +57,8 @@ def show_measurement(result: Measurement) -> None:
 
 @contextmanager
 def progress_bar(what: str) -> Iterator[Callable[[float], None]]:
-    """Yields the function to call with the share done. Off a terminal, it prints each quarter."""
+    """Yields the function to call with the fraction that is done. Off a terminal, it prints each
+    quarter."""
     console = Console(stderr=True, markup=False, highlight=False)
     if not console.is_terminal:
         quarters = [0.25, 0.5, 0.75]
@@ -75,7 +76,7 @@ def progress_bar(what: str) -> Iterator[Callable[[float], None]]:
         progress.TaskProgressColumn(),
         progress.TimeElapsedColumn(),
     )
-    # Redrawn by the caller and not by a thread, which would take the GIL from the timers.
+    # The caller redraws the bar. A thread that did so would take the GIL from the timers.
     with progress.Progress(*columns, console=console, transient=True, auto_refresh=False) as bar:
         task = bar.add_task(what, total=1)
         yield lambda share: bar.update(task, completed=share, refresh=True)

@@ -31,7 +31,7 @@ _MOST_JOBS_PLOTTED = 4000
 
 
 def analyse(config: Config) -> Bounds:
-    """Outside the model it gives only a `prediction`."""
+    """The scenario's bounds. Outside the model there is only a `prediction`."""
     return labelled(*match(config, config.nodes.failed, offered_rate(config)), config.analysis)
 
 
@@ -96,7 +96,8 @@ def _solve(queue_json: str, analysis: Analysis) -> Bounds:
     least, most = found.max_throughput
     scale = queue.copies / queue.service_seconds
     result = Bounds(queue=queue, max_throughput=Range(lower=least * scale, upper=most * scale))
-    # Between the two, a Reservation queue too large to solve may be either.
+    # Between the least and the most, a Reservation queue that is too large to solve may or may not
+    # be stable.
     result.stable = (
         True if rate < least * SATURATED else False if rate >= most * SATURATED else None
     )
@@ -189,7 +190,8 @@ def mean_curve(queue: QueueModel, budget: float = 0.25) -> tuple[list[float], li
     if queue.policy in ("reservation", "mkmn"):
         exact = _chain_of(queue)
         if exact.work > budget:
-            # Too dear to solve at every rate. The smaller t that bracket MDS bracket it too.
+            # It would cost too much to solve at every rate. The smaller t that bound MDS also bound
+            # this queue.
             return mean_curve(queue.model_copy(update={"policy": "mds", "t": None}), budget)
         capacity = exact.max_throughput
     rates = capacity * np.array(

@@ -18,8 +18,8 @@ _log = logging.getLogger("mdsq")
 def capacity(
     config: Config, work: Work, bounds: Bounds | None = None, measure: bool = True
 ) -> Capacity | None:
-    """None if no request can be served, if nothing takes time, or if it is not known exactly and
-    cannot or may not be measured."""
+    """The scenario's capacity. It is None if no request can be served, if nothing takes time, or if
+    it is not known exactly and cannot or may not be measured."""
     if not work.loads(work.choices.eligible).any():
         return None
     if limit := exact_capacity(config, work):
@@ -38,7 +38,8 @@ def capacity(
 
 
 def with_capacity(bounds: Bounds, found: Capacity | None) -> Bounds:
-    """A prediction is for an ideal cluster, but must not pass that one's capacity off as ours."""
+    """Add the capacity to the bounds. A prediction is for an ideal cluster, so its maximum
+    throughput is replaced by that of the real one."""
     prediction = bounds.prediction
     if prediction and found:
         most = Range(lower=found.rate, upper=found.rate)

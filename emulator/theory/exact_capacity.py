@@ -10,7 +10,7 @@ _BUILT_IN = ("mds", "systematic", "random", "least-loaded", "fork-join", "hedged
 
 
 def exact_capacity(config: Config, work: Work) -> Limit | None:
-    """None where it has to be measured."""
+    """The policy's capacity, or None where it has to be measured."""
     policy, options, choices = config.scheduler.policy, config.scheduler.options, work.choices
     avoids_busy = config.degraded.when == "busy" and config.workload.share_of_block_reads
     if policy not in _BUILT_IN or avoids_busy:
@@ -27,7 +27,7 @@ def exact_capacity(config: Config, work: Work) -> Limit | None:
 
 
 def _uncancelled(work: Work, extra: int) -> Limit | None:
-    """Each read asks some nodes at random, and every job is served.
+    """The capacity when each read asks some nodes at random, and every job is served.
 
     A node that falls behind holds up no read that can do without it. With m spare jobs, a read is
     held up once m + 1 of its nodes have fallen behind.
@@ -42,7 +42,8 @@ def _uncancelled(work: Work, extra: int) -> Limit | None:
         np.take_along_axis(ranked, asked - choices.jobs, axis=1).max(),
         worst[work.is_needed].max(initial=0),
     )
-    # What has fallen behind sends fewer bytes than were asked of it, which relieves the links.
+    # A node that has fallen behind sends fewer bytes than were asked of it, which relieves the
+    # links.
     has_laggards = load < loads.max() * (1 - 1e-9)
     if has_laggards and loads[work.node_count :].max(initial=0) >= load * (1 - 1e-9):
         return None
@@ -54,7 +55,7 @@ def _wastes_nothing(config: Config, work: Work) -> bool:
     if not work.are_speeds_in_proportion():
         return False
     if config.scheduler.policy == "least-loaded":
-        # It counts jobs, which tells it of work only while they are all alike.
+        # The policy counts jobs, which is a measure of work only if they are all alike.
         return np.ptp(work.population.sizes) == 0 and not (
             config.workload.has_writes or config.workload.share_of_block_reads
         )
@@ -73,7 +74,8 @@ def _wastes_nothing(config: Config, work: Work) -> bool:
 
 
 def _as_good_as_any(work: Work) -> Limit | None:
-    """No policy sees the links' queues, so they must have room however the reads are split."""
+    """The most that any policy could serve, if the links have room for it. No policy sees the
+    links' queues, so they must have room however the reads are split."""
     best = ceiling(work)
     of_links = work.loads(work.choices.eligible)[work.node_count :]
     return best if best and of_links.max(initial=0) * best.rate <= 1 else None

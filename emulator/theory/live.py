@@ -18,7 +18,7 @@ from emulator.workload.work import Health
 _BUDGET = 1.5
 _IDLE_RATE = 1e-6
 _MAX_SHARE_OF_BLOCK_READS = 0.05
-#: The capacity is found again when the share of writes has moved this far.
+#: The capacity is found again when the fraction of writes has moved this far.
 _SHARE_STEP = 0.03
 
 
@@ -74,7 +74,8 @@ class LiveBounds:
         metrics.bounds = self._solved[1]
 
     async def _update_capacity(self) -> None:
-        """For whole reads of the generated objects, with the share of writes that is seen."""
+        """Find the capacity for whole reads of the generated objects, with the fraction of writes
+        that is seen."""
         cluster, known = self._cluster, self._capacity_is_for
         health = Health(
             frozenset(node.number for node in cluster.nodes if not node.is_up),

@@ -48,7 +48,8 @@ def match(
 
 
 def _beyond_prediction(config: Config) -> Iterator[str]:
-    """What changes the capacity, so that an ideal cluster of this size would only mislead."""
+    """The features that change the capacity so much that a prediction for an ideal cluster would
+    only mislead."""
     if config.workload.has_writes:
         yield "some requests are writes, and the model has only reads"
     if config.nodes.workers > 1:

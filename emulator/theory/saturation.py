@@ -32,13 +32,14 @@ from emulator.workload.work import Work
 
 _log = logging.getLogger("mdsq")
 
-#: Jobs that wait at the average node. With b of them a node is still idle for up to 1 / b of the
-#: time, but a larger backlog takes longer to gather at the bottleneck.
+#: The number of jobs to keep waiting at the average node. With b of them a node is still idle for
+#: up to 1 / b of the time, but a larger backlog takes longer to gather at the bottleneck.
 _BACKLOG, _LEAST_BACKLOG, _MOST_WAITING = 60, 10, 40_000
 #: A run replaces its backlog at least this many times, and the first half is not measured.
 _TURNOVERS = 32
 _BATCHES, _PRECISION, _MOST_JOBS = 8, 0.025, 2_000_000
-#: A plug-in may be very slow under a backlog. No built-in policy comes near this.
+#: A trial is given up after this long, since a plug-in may be very slow under a backlog. No
+#: built-in policy comes near it.
 _MOST_SECONDS, _SILENT_SECONDS = 60, 2
 _TIPPING_JOBS, _TIPPING_MARGIN, _BISECTIONS = 100_000, 1.08, 4
 IDLING = "the policy, which leaves nodes idle"
@@ -59,7 +60,7 @@ class _Trial:
         # Behind a large object, many small ones wait at a few nodes and leave the others idle.
         lumps = work.job_seconds_seen / work.mean_job_seconds if work.mean_job_seconds else 1.0
         backlog = min(max(_MOST_WAITING / nodes, _LEAST_BACKLOG), _BACKLOG * lumps)
-        #: The share of the time for which a node may be idle, only because the backlog is finite.
+        #: The fraction of the time for which a node may be idle only because the backlog is finite.
         self.slack = min(lumps / backlog, 0.25)
         #: The jobs that are in the system at once, and the requests that make them up.
         self.jobs = math.ceil(nodes * (backlog + 2 * (config.nodes.workers - 1)))
@@ -116,7 +117,8 @@ class _Trial:
 
 
 def _steady(config: Config, work: Work) -> Config:
-    """A write that is answered early would let its client run ahead of the slowest node."""
+    """The config for a trial. Writes wait for all their nodes, since one that is answered early
+    would let its client run ahead of the slowest node."""
     return config.model_copy(
         update={
             "seed": 0,

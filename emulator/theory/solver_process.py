@@ -1,4 +1,5 @@
-"""Long sums in a process of their own. A thread would hold the GIL against the timers."""
+"""Runs long calculations in a process of their own. A thread would hold the GIL and delay the
+timers."""
 
 import asyncio
 import base64
@@ -26,7 +27,8 @@ class SolverProcess:
         self._process: asyncio.subprocess.Process | None = None
 
     async def call(self, work: Callable[..., T], *arguments: object) -> T | None:
-        """None if the process ended. The next call starts another."""
+        """Call `work` in the process, and return its answer. Returns None if the process has ended,
+        and the next call then starts another."""
         if self._process is None:
             self._process = await children.spawn("-m", __name__)
         assert self._process.stdin is not None

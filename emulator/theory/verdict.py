@@ -9,11 +9,12 @@ from emulator.measure.result import Bounds, RoundTrip, Status, Verdict
 from emulator.measure.statistics import Totals
 from emulator.units import format_number, format_seconds
 
-#: The most that half the 95% interval, the mean lag and a node's round trip may be, as shares.
+#: The most that half the 95% interval and the mean lag may be, as fractions of the mean, and the
+#: most that a node's round trip may be, as a fraction of its service time.
 MAX_HALF_WIDTH = 0.10
 MAX_LAG = 0.05
 MAX_ROUND_TRIP = 0.25
-#: Bounds that are further apart than this share would agree with nearly any run.
+#: Bounds that are further apart than this fraction would agree with nearly any run.
 MAX_WIDTH = 0.25
 #: A run must span this many of the queue's relaxation times for batch means to hold.
 RELAXATION_TIMES = 50
@@ -32,10 +33,10 @@ def instability(bounds: Bounds) -> str | None:
 
 class Evidence(NamedTuple):
     mean: float | None
-    #: The mean's, at a confidence.
+    #: This gives the mean's interval at a level of confidence.
     interval: Callable[[float], tuple[float, float] | None]
     lag: float
-    #: In one unbroken run.
+    #: The number of requests in one unbroken run.
     requests: int
     failed: int
 

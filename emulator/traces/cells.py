@@ -21,7 +21,7 @@ _UNIT_WORDS = {
     "ns": ("ns", "nsec", "nanos", "nanoseconds"),
 }
 UNIT_NAMES = tuple(_UNIT_WORDS)
-#: In bytes.
+#: The number of bytes in each unit of size.
 SIZE_UNITS = {
     **dict.fromkeys(["b", "byte", "bytes"], 1),
     **dict.fromkeys(["sector", "sectors"], 512),
@@ -34,7 +34,7 @@ def words(header: str) -> list[str]:
 
 
 def parts(name: str) -> list[str]:
-    """As `words`, but a name in camel case is split too."""
+    """The same as `words`, but a name in camel case is split too."""
     return words(re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})", " ", name))
 
 
@@ -59,24 +59,24 @@ def is_name(cell: str) -> bool:
 
 
 def is_quantity(cell: str) -> bool:
-    """A number, perhaps with a unit, or a time. A header has none."""
+    """Whether the cell is a number, perhaps with a unit, or a time. A header has no such cell."""
     return is_numeric(cell) or is_duration(cell) or bool(re.search(r"\d:\d\d|\d{8}T\d{4}", cell))
 
 
 def is_duration(cell: str) -> bool:
-    """Such as `4.2 ms`."""
+    """Whether the cell is a number with a unit of time, such as `4.2 ms`."""
     found = _WITH_UNIT.fullmatch(cell)
     return bool(found and found[2].lower() in SECONDS)
 
 
 def number_in(cell: str) -> str:
-    """Without its unit, if it is a duration."""
+    """The cell without its unit, if it is a duration."""
     found = _WITH_UNIT.fullmatch(cell)
     return found[1] if found and found[2].lower() in SECONDS else cell
 
 
 def parse_duration(cell: str, unit: str | None, mark: str) -> float:
-    """In seconds. A unit in the cell has the last word."""
+    """The duration in seconds. A unit in the cell overrides the one that is given."""
     number = number_in(cell)
     own = cell.removeprefix(number).strip().lower() or unit
     value = float(parse_number(number, mark))
@@ -97,7 +97,7 @@ def is_numeric(cell: str) -> bool:
 
 
 def decimal_mark(sample: Sequence[str], delimiter: str) -> str | None:
-    """None if the marks could as well part the thousands."""
+    """The sample's decimal mark, or None if its marks could just as well separate thousands."""
     unsure = None
     for cell in filter(is_numeric, sample):
         marks = re.findall(r"[.,]", cell)
@@ -107,7 +107,8 @@ def decimal_mark(sample: Sequence[str], delimiter: str) -> str | None:
             return "," if marks[0] == "." else "."
         if marks:
             unsure = cell
-    # Only values like 1.234 or 1,234. Semicolons go with decimal commas, and all else with points.
+    # All the values are like 1.234 or 1,234. A file with semicolons usually has decimal commas, and
+    # any other has decimal points.
     usual = "," if delimiter == ";" else "."
     if unsure and usual not in unsure:
         return None

@@ -15,7 +15,8 @@ from emulator.traces.operations import kind_of
 from emulator.traces.questions import Question
 from emulator.traces.table import Table
 
-#: Names with their units and punctuation taken out, the likeliest first.
+#: For each role, the names of columns with their units and punctuation taken out. The likeliest
+#: comes first.
 _FIRST_EDITION = {
     "time": "time timestamp ts datetime start starttime arrival date",
     "key": "key object objectid objid file path name url lbn lba offset id",
@@ -45,7 +46,7 @@ _SIZE_WORDS = {"size", "bytes", "length", "len", "sectors"}
 _SIZED = set(
     "blob object obj value io request response transfer payload content body file data".split()
 )
-#: What a column so named holds is neither an operation nor a size.
+#: A column with one of these words in its name is neither an operation nor a size.
 _OTHER_WORDS = set(
     "id idx index seq offset lba lbn sector lun disk device volume host hostname node server user "
     "client thread pid port status version ttl ip region zone bucket tenant namespace shard agent "
@@ -73,11 +74,13 @@ class Columns:
         self.roles: dict[str, int | None] = {}
         self.questions: list[Question] = []
         self.doubts_time = False
-        #: Set where the operation is a flag: its values that read, and those that write.
+        #: If the operation is a flag, these are its values that mean a read, and those that mean a
+        #: write.
         self.flag_values: tuple[list[str], list[str]] | None = None
 
     def give(self, given: Mapping[str, str | int | None]) -> None:
-        """By name or number. False says that there is none, and None leaves it open."""
+        """Take the columns that the user gave, by name or by number. False says that there is no
+        such column, and None leaves it open."""
         names = ["".join(cells.words(name)) for name in self.table.header]
         for role, wanted in given.items():
             if wanted is False:
@@ -113,7 +116,8 @@ class Columns:
         return [c for c in self.free() if words.intersection(cells.parts(self.table.header[c]))]
 
     def _take(self, role: str, candidates: Iterable[int]) -> bool:
-        """Whether the role is settled."""
+        """Give the role to the first candidate, unless it is settled already. Returns whether it is
+        settled now."""
         if role not in self.roles and (column := next(iter(candidates), None)) is not None:
             self.roles[role] = column
         return role in self.roles
@@ -127,7 +131,8 @@ class Columns:
         self.questions.append(Question(f"it is not clear which column is {what}", answers))
 
     def take_as_first_edition(self) -> None:
-        """A saved result must read its trace as it did then."""
+        """Choose the columns as edition 1 did, since a saved result must read its trace as it did
+        then."""
         for role, names in _FIRST_EDITION.items():
             self._take(role, self.named(names))
         self._take_date()
@@ -248,7 +253,7 @@ class Columns:
             if size is not None and {"sent", "tx", "sc"} & set(
                 cells.parts(self.table.header[size])
             ):
-                # What the server sent is not what a write stored.
+                # The bytes that the server sent are not the bytes that a write stored.
                 self.roles["write_size"] = next(iter(self.named(_NAMES["write_size"])), None)
 
     def doubt_what_is_missing(self) -> None:
@@ -290,7 +295,8 @@ class Columns:
             )
 
     def has_open_size_unit(self) -> bool:
-        """A block device moves multiples of 512 bytes, so other figures are in another unit."""
+        """Whether the unit of the sizes is in doubt. A block device moves multiples of 512 bytes,
+        so other figures must be in another unit."""
         size = self.roles.get("size")
         names = {word for name in self.table.header for word in cells.parts(name)}
         if size is None or not names & {"lba", "lbn", "sector", "lun", "blkno"}:
@@ -330,7 +336,7 @@ class Columns:
         return is_named or len(header) <= 2
 
     def take_frequency(self) -> None:
-        """How many requests had each latency."""
+        """Find the column that says how many requests had each latency."""
         names = "count counts n freq frequency occurrences weight samples"
         self._take("count", [c for c in self.named(names) if not self.is_counter(c)])
 

@@ -20,17 +20,19 @@ class Format:
     columns: Mapping[str, str] = field(default_factory=dict)
     time_unit: str | None = None
     size_unit: str | None = None
-    #: Where the words are not ones that `operations.py` knows.
+    #: These are given only where the format's words are not ones that `operations.py` knows.
     read_ops: tuple[str, ...] = ()
     write_ops: tuple[str, ...] = ()
-    #: For a column, a pattern that each cell must match, and what a cell is if it does not.
+    #: For a column, a pattern that each cell must match, and the words that describe a cell that
+    #: does not.
     checks: Mapping[str, tuple[str, str]] = field(default_factory=dict)
-    #: A column, and patterns. Only the rows count that match the first one that any row does.
+    #: A column, and patterns in order of preference. The first pattern that any row matches is
+    #: chosen, and only the rows that match it count.
     only: tuple[str, tuple[str, ...]] | None = None
     #: The part of the key's cell that names the object.
     key_pattern: str | None = None
     size_of: Callable[[list[str]], int | None] | None = None
-    #: False if other files look the same, so that it has to be asked for.
+    #: This is false if other files look the same, so that the user has to name the format.
     is_evident: bool = True
     #: Whether it has lines of other kinds among its rows.
     has_prose: bool = False
@@ -210,12 +212,12 @@ FORMATS = (
 
 #: These columns need not be there.
 _OPTIONAL = ("error", "status", "write_size")
-#: These lay out rows, and leave their meaning open.
+#: These formats only lay out rows, and leave the meaning of the columns open.
 _GENERIC = ("parquet", "jsonl", "w3c", "csv")
 
 
 def opened(format: Format, file: File) -> Table | None:
-    """None if the file is not of this format."""
+    """The file as a table, or None if it is not of this format."""
     if not (found := format.read(file)):
         return None
     header = {name.lower() for name in found.header}
@@ -224,7 +226,8 @@ def opened(format: Format, file: File) -> Table | None:
 
 
 def recognise(file: File, wanted: str, has_columns: bool) -> tuple[Format, Table] | None:
-    """Columns that are given by name or number are those of the file itself."""
+    """The first format that fits the file, and its table. If the user has named columns, only the
+    generic formats are tried."""
     for format in FORMATS:
         is_possible = format.is_evident and (format.name in _GENERIC or not has_columns)
         if (format.name == wanted or (wanted == "auto" and is_possible)) and (

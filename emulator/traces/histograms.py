@@ -21,10 +21,11 @@ _MOST_STRETCH = 1000
 
 
 class Histogram(NamedTuple):
-    """In the file's own unit, if it does not say which that is."""
+    """A cumulative histogram. Its edges are in the file's own unit, and `unit` is None if the file
+    does not say which that is."""
 
     upper_edges: Floats
-    #: Of the values at or below each edge.
+    #: For each edge, the number of values at or below it.
     totals: Floats
     mean: float | None
     unit: str | None
@@ -45,7 +46,8 @@ class Histogram(NamedTuple):
         if highs[-1] == math.inf:
             highs[-1] = 2 * (lows[-1] or self.mean or 0)
             middles = np.average((lows + highs) / 2, weights=counts)
-            # What the buckets' middles leave of the mean can only be in this one.
+            # Whatever the middles of the other buckets do not explain of the mean must be in this
+            # one.
             excess = max((self.mean or 0) - np.average(highs, weights=counts) / 2 - middles / 2, 0)
             highs[-1] = min(
                 highs[-1] + 2 * excess * counts.sum() / counts[-1], _MOST_STRETCH * highs[-1]
@@ -59,7 +61,7 @@ class Histogram(NamedTuple):
 
 
 def _tilted(places: Floats, mean: float) -> Floats:
-    """Still between 0 and 1, but with this mean."""
+    """Move the places so that they have this mean, but still lie between 0 and 1."""
     return places * 2 * mean if mean <= 0.5 else 1 - (1 - places) * 2 * (1 - mean)
 
 
@@ -74,7 +76,8 @@ _SAMPLE = re.compile(r"([a-zA-Z_:][\w:]*?)_(bucket|sum)(?:\{(.*)\})?\s+(\S+)(?:\
 
 
 def prometheus(lines: Iterable[str], wanted: str | None) -> Histogram:
-    """Series of one metric are added up, but not those that a label marks as other than reads."""
+    """Read a Prometheus histogram. The series of one metric are added up, except those that a label
+    marks as something other than reads."""
     buckets: defaultdict[str, defaultdict[float, float]] = defaultdict(lambda: defaultdict(float))
     sums: defaultdict[str, float] = defaultdict(float)
     name, _, selector = (wanted or "").partition("{")

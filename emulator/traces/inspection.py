@@ -15,7 +15,8 @@ _QUANTILES = {"p50": 0.5, "p99": 0.99}
 
 
 def inspect_file(trace: Trace, service: Service, kind: str | None) -> dict[str, Any]:
-    """The settings are those for either kind of file. A file with times is taken for a trace."""
+    """Read the file as a trace or as latencies, with the settings for that kind. Unless `kind` says
+    otherwise, a file with times is taken for a trace."""
     if kind == "service" or (kind is None and tool_format(Path(trace.path))):
         return _of_latencies(read_latencies(service, 2))
     try:
@@ -53,7 +54,8 @@ def _of_trace(reader: TraceReader) -> dict[str, Any]:
     for _, _, size, is_write in reader.requests():
         if not is_write and size >= 0:
             read_bytes += size
-            # To ten significant bits, which keeps the number of different ones small.
+            # A size is rounded to ten significant bits, which keeps the number of different sizes
+            # small.
             spare = max(size.bit_length() - 10, 0)
             sizes[size >> spare << spare] += 1
     summary = reader.summary

@@ -34,7 +34,7 @@ _FIO_LOG = table.matching(
     r"\d+, (?P<latency_ns>\d+), (?P<op>[012]), (?P<size>\d+)(?:, \w+){0,3}\s*$"
 )
 _READS = {"ioping": ("<<<", "from"), "fio-log": ("0",)}
-#: The start of a file gives these away.
+#: These formats can be recognised from the start of a file.
 _SIGNS = {
     "fio-json": r'"fio version"\s*:',
     "hdrhistogram": r'Value"?[\s,]+"?Percentile"?[\s,]+"?TotalCount',
@@ -45,11 +45,11 @@ _SIGNS = {
 
 class Latencies(NamedTuple):
     seconds: Floats
-    #: How many requests had each, unless one did.
+    #: How many requests had each latency. It is None if each is that of one request.
     counts: Floats | None
     format: str
     reading: str
-    #: In seconds, if all that the file has is a histogram.
+    #: The histogram in seconds, if that is all that the file has.
     histogram: Histogram | None = None
 
     @property
@@ -62,7 +62,7 @@ class Latencies(NamedTuple):
 
 
 def tool_format(path: Path) -> str | None:
-    """If the file is the output of a tool that measures latency."""
+    """The name of the format, if the file is the output of a tool that measures latency."""
     file = File(path)
     start = "" if file.is_parquet else read_start(path, 2**16)
     if signed := next((name for name, sign in _SIGNS.items() if re.search(sign, start)), None):
@@ -103,7 +103,7 @@ def _unit(given: str | None, typical: float) -> str:
 
 
 def unit_of(values: list[str], given: str | None, mark: str) -> str | None:
-    """None if the values have their own."""
+    """The unit of the values. It may be None if the values carry their own."""
     if mostly(values, cells.is_duration):
         return given
     numbers = (float(cells.parse_number(each, mark)) for each in values if cells.is_numeric(each))
@@ -253,7 +253,8 @@ def _reads(
 
 
 def _check_titles(path: Path, found: Table) -> None:
-    """With one column, a bad first value looks just like a title."""
+    """Check the lines above the first value. With one column, a bad first value looks just like a
+    title."""
     if len(found.header) == 1 and (first := next(found.rows(), None)):
         for number, line in enumerate(File(path).head[: first[0] - 1], 1):
             if (

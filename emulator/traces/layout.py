@@ -16,7 +16,8 @@ from emulator.traces.questions import Answers, OpenError, Question, ask, choice
 from emulator.traces.table import File, Unreadable
 
 SECTION = "workload.trace"
-#: The operations of the rows that are to be replayed. Any other says why a row is not.
+#: These are the operations of the rows that are to be replayed. Any other operation is the reason
+#: that a row is skipped.
 READ, WRITE = "read", "a write to replay"
 
 _OPERATION = re.compile(r"\w(?:[\w .:/-]*\w)?")
@@ -27,7 +28,7 @@ _FIRST_EDITION_OPS = {
 
 
 class Row(NamedTuple):
-    #: None for a line that is not about a request.
+    #: The time is None for a line that is not about a request.
     nanoseconds: int | None
     op: str
     key: str | None = None
@@ -57,7 +58,8 @@ class Layout:
     def __init__(
         self, trace: Trace, edition: int, measured: Mapping[str, str | int | None] | None = None
     ) -> None:
-        """With `measured`, it has a column of latencies too, which that may name."""
+        """If `measured` is given, the file must also have a column of latencies, which `measured`
+        may name."""
         self._trace, self._edition, self.path = trace, edition, Path(trace.path)
         file = File(self.path)
         if not (found := formats.recognise(file, trace.format, trace.columns != GivenColumns())):
@@ -193,11 +195,12 @@ class Layout:
         return f"{reason} (not in read_ops)" if reason == READ else reason
 
     def is_write(self, op: str) -> bool:
-        """Of a row, whether or not it is replayed."""
+        """Whether a row with this operation is a write, even if it is not replayed."""
         return op == WRITE or op in self._unplayed_writes
 
     def row_reader(self) -> Callable[[list[str]], Row]:
-        """For one pass. It raises ValueError for a bad row."""
+        """A function that reads the rows of one pass over the file. It raises ValueError for a bad
+        row."""
         format, header, roles = self.format, self.table.header, self.columns.roles
         op, size, status, error, count = map(roles.get, ("op", "size", "status", "error", "count"))
         write_size = roles.get("write_size", size)
@@ -256,7 +259,7 @@ class Layout:
         return found[0] if found else key or None
 
     def reading(self) -> str:
-        """In one line."""
+        """Say in one line how the file is read."""
         roles, header = self.columns.roles, self.table.header
 
         def name(*columns: int | None) -> str:

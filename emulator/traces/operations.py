@@ -28,7 +28,8 @@ _BLOCK_FLAGS = re.compile(r"F?([RW])[FASMP]{0,4}")
 
 @functools.lru_cache(maxsize=1024)
 def kind_of(word: str) -> Kind | None:
-    """None if it is not known for an operation at all."""
+    """Whether the word means a read, a write or another operation. It is None if the word is not
+    known for an operation at all."""
     if flags := _BLOCK_FLAGS.fullmatch(word):
         return "read" if flags[1] == "R" else "write"
     if (whole := word.lower()) in _VERBS:

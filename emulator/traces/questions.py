@@ -17,12 +17,13 @@ Answers = Sequence[tuple[str, Mapping[str, object]]]
 
 class Question(NamedTuple):
     problem: str
-    #: When each answer is the right one, and its settings. The likeliest comes first.
+    #: Each answer says when it is the right one, and gives its settings. The likeliest comes first.
     answers: Answers
 
 
 class OpenError(ValueError):
-    """For a reader that finds a setting open and does not know its file."""
+    """A reader raises this when it needs a setting from the user, and does not know the name of its
+    file."""
 
     def __init__(self, question: Question) -> None:
         super().__init__(question.problem)
@@ -30,7 +31,8 @@ class OpenError(ValueError):
 
 
 def choice(problem: str, setting: str, values: Mapping[str, str]) -> OpenError:
-    """`values` maps each value of the setting to when it is right."""
+    """A question about one setting. `values` maps each value of the setting to words that say when
+    it is right."""
     return OpenError(Question(problem, [(when, {setting: v}) for v, when in values.items()]))
 
 
@@ -52,7 +54,7 @@ def ask(path: Path, section: str, questions: Sequence[Question], table: Table | 
 
 
 def _key(section: str, name: str) -> str:
-    """One that starts with a slash belongs to another section."""
+    """The full key of a setting. A name that starts with a slash belongs to another section."""
     return name[1:] if name.startswith("/") else f"{section}.{name}"
 
 

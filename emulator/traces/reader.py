@@ -24,7 +24,7 @@ class TraceSummary(BaseModel):
     #: Which columns were taken for what.
     reading: str = ""
     reads: int = 0
-    #: Those that were replayed.
+    #: The number of writes that were replayed.
     writes: int = 0
     #: Rows that were not replayed, by reason.
     skipped: dict[str, int] = {}
@@ -34,7 +34,8 @@ class TraceSummary(BaseModel):
     reads_without_size: int = 0
     reads_reordered: int = 0
     most_reads_at_once: int = 0
-    #: From the earliest row to the latest, reads or not, before `speed`.
+    #: The time from the earliest row to the latest, whether or not they are reads, before `speed`
+    #: is applied.
     span_seconds: float = 0.0
 
     def warnings(self) -> list[str]:
@@ -57,14 +58,15 @@ class TraceReader:
         self._trace, self._default_size = trace, default_size
         self.layout = Layout(trace, edition)
         self._path, self._is_first_pass = self.layout.path, True
-        #: Of the last pass over the file, as far as it has got.
+        #: The summary of the last pass over the file, as far as that has got.
         self.summary = new_summary(self.layout)
 
     def reads(self) -> Iterator[tuple[float, str, int]]:
         return ((time, key, size) for time, key, size, writes in self.requests() if not writes)
 
     def requests(self) -> Iterator[tuple[float, str, int, bool]]:
-        """(seconds since the first, key, size, whether it is a write), with `speed` applied."""
+        """Yield each request's seconds since the first, its key, its size, and whether it is a
+        write. `speed` is applied to the times."""
         self.summary = summary = new_summary(self.layout)
         first = previous = None
         count = writes = at_once = most_at_once = 0
@@ -135,7 +137,7 @@ def new_summary(layout: Layout) -> TraceSummary:
 def parsed_rows(
     layout: Layout, trace: Trace, summary: TraceSummary, shows_progress: bool
 ) -> Iterator[tuple[int, list[str], Row]]:
-    """Each with its line and its cells, in the file's order."""
+    """Yield each row with its line number and its cells, in the file's order."""
     read_row, told = layout.row_reader(), time.monotonic()
     for count, (line, cells) in enumerate(layout.table.rows()):
         if shows_progress and not count % 8192 and time.monotonic() > told + _PROGRESS_SECONDS:

@@ -28,7 +28,7 @@ Rows = Iterator[tuple[int, list[str]]]
 
 
 class Unreadable(list[str]):
-    """Its one cell is the line itself."""
+    """A line that is not a row of the file's format. Its one cell is the line itself."""
 
 
 @dataclass(frozen=True)
@@ -36,7 +36,7 @@ class Table:
     header: list[str]
     rows: Callable[[], Rows]
     delimiter: str = ","
-    #: Lines above the header that are not blank.
+    #: The number of lines above the header that are not blank.
     titles: int = 0
 
     @cached_property
@@ -50,15 +50,16 @@ class Table:
         ]
 
     def values(self, column: int) -> list[str]:
-        """In the sample, leaving out those that are missing."""
+        """The column's values in the sample, leaving out those that are missing."""
         return [row[column] for row in self.sample if not cells.is_missing(row[column])]
 
     def is_no_row(self, row: list[str]) -> bool:
-        """Files that were joined repeat their header."""
+        """Whether this is a comment or a header. Files that were joined together repeat their
+        header."""
         return cells.is_comment(row[0]) or row == self.header
 
     def name(self, column: int) -> str | int:
-        """As a setting would give it."""
+        """The column's name or number, as a setting would give it."""
         name = self.header[column]
         return name if name and self.header.count(name) == 1 else column + 1
 
@@ -84,7 +85,7 @@ class File:
             return list(itertools.islice(lines, SAMPLE_ROWS))
 
     def lines(self, skip: int) -> Iterator[tuple[int, str]]:
-        """Those that are not blank, with their numbers."""
+        """Yield the lines that are not blank, with their numbers."""
         numbered = itertools.islice(enumerate(read_lines(self.path), 1), skip, None)
         return ((number, line) for number, line in numbered if not line.isspace())
 
@@ -101,7 +102,8 @@ class File:
 
 
 def split(line: str, delimiter: str) -> list[str]:
-    """One row a line, so that a stray quote spoils its own line and swallows no others."""
+    """Split a line into cells. Each row is one line, so a stray quote spoils its own line and
+    swallows no others."""
     if '"' in line:
         text = [line.strip("\r\n" + " " * (delimiter == " "))]
         try:
@@ -122,7 +124,7 @@ def _is_data(row: Iterable[str]) -> bool:
 
 
 def delimited(file: File) -> Table | None:
-    """Under a header if it has one, and otherwise with columns that have no names."""
+    """Read a table whose cells have a delimiter. If it has no header, its columns have no names."""
     found = None
     for number, line in enumerate(file.head[:MAX_TITLE_LINES]):
         below = [each for each in file.head[number + 1 :] if each.strip(" \t\r\n,;|")]
@@ -130,7 +132,7 @@ def delimited(file: File) -> Table | None:
         text = line.lstrip("# ") if line.startswith("#") and line[1:2] not in ",;\t|" else line
         fits = {each: _fit_as_header(split(text, each), below, each) for each in DELIMITERS}
         if any(fits.values()):
-            # Spaces part the cells only if nothing else does.
+            # Spaces separate the cells only if nothing else does.
             widths = {d: min(len(split(text, d)), 1.5 if d == " " else math.inf) for d in fits}
             delimiter = max(fits, key=lambda d: (bool(fits[d]), widths[d], fits[d]))
             found = file.table(split(text, delimiter), delimiter, number + 1, number)
@@ -142,7 +144,7 @@ def delimited(file: File) -> Table | None:
 
 
 def _fit_as_header(header: list[str], below: Sequence[str], delimiter: str) -> int:
-    """How many of the rows below it fit it. 0 if it is no header."""
+    """How many of the rows below fit this header. It is 0 if the line cannot be a header."""
     if not any(header) or _is_data(header) or (len(header) == 1 and not cells.is_name(header[0])):
         return 0
     rows = [split(line, delimiter) for line in below]
@@ -172,7 +174,8 @@ def _headless(line: str, below: Sequence[str]) -> tuple[int, str] | None:
 def positional(
     names: str, is_row: Callable[[list[str]], object], may_have_header: bool = False
 ) -> Callable[[File], Table | None]:
-    """Cells in a known order. Under a header, they are whatever the header says."""
+    """A reader for files whose cells are in a known order. A file with a header is left to
+    `delimited`, unless `may_have_header` is set."""
 
     def read(file: File) -> Table | None:
         for number, line in enumerate(file.head[:MAX_TITLE_LINES]):
@@ -202,7 +205,7 @@ def _first_row(lines: Sequence[str], delimiter: str) -> int:
 
 
 def matching(pattern: str, first_line: str | None = None) -> Callable[[File], Table | None]:
-    """Lines of a log. The pattern's named groups are the columns."""
+    """A reader for the lines of a log. The pattern's named groups are the columns."""
     compiled = re.compile(pattern, re.ASCII)
 
     def read(file: File) -> Table | None:
@@ -239,7 +242,8 @@ def _flat(value: Any, prefix: str = "") -> Iterator[tuple[str, str]]:
 
 
 def _record(line: str) -> dict[str, str] | None:
-    """A line of a JSON array will do too, as Ceph writes them. Numbers keep all their digits."""
+    """Read a line of JSON as a flat record. It may also be a line of a JSON array, as Ceph writes
+    them. Numbers keep all their digits."""
     try:
         value = json.loads(line.strip().lstrip("[,").rstrip(",]"), parse_float=str, parse_int=str)
         return dict(_flat(value)) if isinstance(value, dict) else None
@@ -248,7 +252,7 @@ def _record(line: str) -> dict[str, str] | None:
 
 
 def json_lines(file: File) -> Table | None:
-    """Nested fields get dotted names."""
+    """Read a file of JSON Lines. Nested fields get dotted names."""
     start = next((n for n, line in enumerate(file.head[:MAX_TITLE_LINES]) if _record(line)), None)
     if start is None:
         return None

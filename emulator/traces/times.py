@@ -32,7 +32,7 @@ def is_time_of_day(cell: str) -> bool:
 
 
 def is_date(cell: str) -> bool:
-    """Roughly, and with or without a time."""
+    """Whether the cell looks roughly like a date or a time."""
     if is_numeric(cell):
         return _is_compact(cell)
     return bool(re.search(r"\d:\d\d|\d{4}-\d\d-\d\d|^\d{8}[T_-]\d{4}", cell)) and len(cell) < 60
@@ -43,7 +43,7 @@ def _is_compact(cell: str) -> bool:
 
 
 def unit_of_epoch(value: float) -> str | None:
-    """Only a time from 2001 to 2096 gives its own unit away."""
+    """The unit in which this number is a time from 2001 to 2096, if there is one."""
     if 1.26e17 <= value < 1.56e17:
         return "ticks"
     return next((u for u in UNIT_NAMES if 1e18 <= value * _NANOSECONDS[u] < 4e18), None)
@@ -52,7 +52,8 @@ def unit_of_epoch(value: float) -> str | None:
 def time_parser(
     sample: Sequence[str], unit: str | None, mark: str, order: str | None
 ) -> tuple[Callable[[], Parser], str]:
-    """A parser for each pass over the file, and how it reads the times."""
+    """A function that makes a parser for each pass over the file, and words that say how it reads
+    the times."""
     numbers = [cell for cell in sample if is_numeric(cell)]
     is_compact = not unit and 2 * sum(map(_is_compact, numbers)) > len(numbers)
     if 2 * len(numbers) > len(sample) and not is_compact:
@@ -101,7 +102,7 @@ def _date_order(sample: Sequence[str], order: str | None) -> str | None:
 
 
 def _from_date(order: str | None) -> Parser:
-    """One with no zone is taken as UTC."""
+    """A parser for dates. A date with no zone is taken as UTC."""
 
     def parse(cell: str) -> int:
         text = cell

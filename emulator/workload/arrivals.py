@@ -15,7 +15,7 @@ from emulator.arrays import Floats
 from emulator.cluster.streams import Use, draws, stream
 from emulator.config.schema import Workload
 
-#: (seconds, rate at the start, rate at the end)
+#: A segment is its length in seconds, its rate at the start, and its rate at the end.
 Segment = tuple[float, float, float]
 
 

@@ -19,9 +19,10 @@ from emulator.workload.work import Work
 #: How closely the two figures must meet.
 _TOLERANCE = 1e-3
 _CHECKED_ROUNDS = (0, 2, 5, 10, 20, 40, 80, 160)
-#: A resource within these shares of the highest load may be part of the bottleneck.
+#: A resource within these fractions of the highest load may be part of the bottleneck.
 _NEARNESS = (1e-6, 0.003, 0.03, 0.3)
-#: Past this many, the solver would take minutes, and the best split found has to do.
+#: With more unknowns than this the solver would take minutes, so the best split that was found has
+#: to do.
 _MOST_UNKNOWNS = 150_000
 
 
@@ -31,20 +32,21 @@ class Limit(NamedTuple):
 
 
 def limit_at(work: Work, loads: Floats, load: float) -> Limit | None:
-    """Where the resources with this load saturate. None if nothing takes time."""
+    """The rate at which the resources with this load saturate, or None if nothing takes time."""
     if not load:
         return None
     return _limit(work, load, np.isclose(loads, load, rtol=1e-6, atol=0))
 
 
 def _limit(work: Work, load: float, saturated: Mask) -> Limit:
-    # Without the rounding errors of long sums, so that a load of a half gives a round rate.
+    # The rounding errors of long sums are removed, so that a load of a half gives a round rate.
     return Limit(float(f"{1 / load:.12g}"), work.name(np.flatnonzero(saturated).tolist()))
 
 
 @functools.lru_cache(maxsize=4)
 def ceiling(work: Work) -> Limit | None:
-    """None if no request can be served, or if nothing takes time."""
+    """The most that any policy could serve. It is None if no request can be served, or if nothing
+    takes time."""
     slowness = work.slowness()
     weights = 1 / np.maximum(slowness / (slowness.max() or 1), 1e-12)
     for round in range(_CHECKED_ROUNDS[-1] + 1):
@@ -105,7 +107,8 @@ def _least_load(work: Work, prices: Floats) -> float:
 
 
 def _solved(work: Work, scale: float) -> Limit:
-    """The unknowns are the split and, last, the highest load as a share of `scale`."""
+    """Solve the linear programme. Its unknowns are the split and, last, the highest load as a
+    fraction of `scale`."""
     from scipy import optimize, sparse  # slow to import
 
     choices = work.choices

@@ -21,7 +21,7 @@ def generated_sizes(config: Config) -> Integers:
 
 
 def generated_objects(config: Config, other_fix: str = "") -> list[tuple[str, int]]:
-    """Their names and sizes."""
+    """The name and the size of each generated object."""
     sizes = generated_sizes(config).tolist()
     if config.run.payload:
         key = "objects.size" if config.objects.sizes is None else "objects.sizes"
@@ -34,8 +34,8 @@ def zipf_weights(count: int, zipf: float) -> Floats:
 
 
 def popularity(config: Config) -> Floats:
-    """Each generated object's weight. A size gets its share of the requests, however few objects
-    have it, and whichever of them happen to be popular."""
+    """Each generated object's weight. A size gets its configured fraction of the requests, however
+    few objects have it, and whichever of them happen to be popular."""
     weights = zipf_weights(config.objects.count, config.workload.zipf)
     if config.edition == 1 or config.objects.sizes is None:
         return weights

@@ -22,7 +22,7 @@ class Population:
 
     layouts: list[Layout]
     sizes: Integers
-    #: Each entry's share of all requests. The two together add up to 1.
+    #: Each entry's fraction of all requests. The reads and the writes together add up to 1.
     reads: Floats
     writes: Floats
 
@@ -37,15 +37,16 @@ class Census:
 
     def __init__(self, config: Config) -> None:
         self._layout_of = placement_of(config).layout
-        #: The weight of the reads, that of the writes, and the bytes of both.
+        #: Each entry holds the weight of its reads, the weight of its writes, and the bytes of
+        #: both.
         self._entries: dict[tuple[Layout, int], list[float]] = {}
 
     def count(self, name: str, size: int, is_write: bool) -> None:
-        """One of a trace's requests. Sizes within a factor of two are taken at their mean."""
+        """Count one of a trace's requests. Sizes within a factor of two are taken at their mean."""
         self._add((self._layout_of(name), size.bit_length()), size, is_write, 1.0)
 
     def count_objects(self, objects: Iterable[tuple[int, float]]) -> None:
-        """The generated objects' sizes and weights, in order."""
+        """Count the generated objects, given their sizes and weights in order."""
         for number, (size, weight) in enumerate(objects):
             self._add((self._layout_of(str(number)), size), size, False, weight)
 
@@ -55,7 +56,8 @@ class Census:
         entry[2] += weight * size
 
     def population(self, write_share: float = 0.0) -> Population:
-        """That share of each entry's reads are writes instead."""
+        """The population that has been counted. `write_share` of each entry's reads become
+        writes."""
         reads, writes, size = np.array(list(self._entries.values())).T
         total = (reads + writes).sum()
         return Population(

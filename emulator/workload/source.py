@@ -24,7 +24,7 @@ from emulator.workload.work import Health, Work, work_of
 
 _log = logging.getLogger("mdsq")
 
-#: Unless set, the warm-up lasts this share of the measured time.
+#: Unless it is set, the warm-up lasts this fraction of the measured time.
 WARMUP_SHARE = 0.05
 
 
@@ -85,7 +85,7 @@ class Source:
         #: How many requests will be measured, if that is known beforehand.
         self.requests = self._workload.requests
         self.warmup_seconds = self._workload.warmup or 0.0
-        #: About how long they take to arrive.
+        #: About how long the measured requests take to arrive.
         self.seconds = 0.0
         if self._workload.trace:
             self._reader = TraceReader(
@@ -116,7 +116,8 @@ class Source:
                 )
 
     def work(self, health: Health | None = None) -> Work:
-        """By default, with the nodes as they are at the start."""
+        """The work that the average request brings. By default, the nodes are as they are at the
+        start."""
         population = self._of_trace or generated_population(self._config)
         return work_of(self._config, population, health or Health.at_start(self._config))
 
@@ -134,7 +135,7 @@ class Source:
         return min(workload.clients / cycle if cycle else 1e4, _full_load(config) or math.inf)
 
     def _scan_trace(self) -> None:
-        """A first pass, so that a bad row or too large a trace is found before the run."""
+        """Read the trace once, so that a bad row or too large a trace is found before the run."""
         config, workload = self._config, self._workload
         # Unless blocks can go missing, nothing needs a list of objects, and memory stays flat.
         has_outages = bool(config.faults or config.nodes.failed)
@@ -178,7 +179,8 @@ class Source:
             _log.warning("%s", warning)
 
     def arrivals(self, stored: Sequence[StoredObject], catalog: Catalog) -> Iterator[Arrival]:
-        """`stored` is `objects`, once they are in the cluster. A closed loop sets its own times."""
+        """The requests, in order. `stored` holds `objects` as the cluster has stored them. A closed
+        loop ignores the times, and sets its own."""
         if self.trace:
             return self._replay(dict(zip(self.objects, stored, strict=True)), catalog)
         config, workload = self._config, self._workload

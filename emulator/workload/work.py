@@ -42,19 +42,20 @@ class Choices(NamedTuple):
     #: What one job adds to its node's load, and to the bytes on its links.
     seconds: Floats
     bytes: Floats
-    #: Single columns: how many of the nodes are needed, and the read's share of all requests.
+    #: These have a single column each: how many of the nodes are needed, and the read's fraction of
+    #: all requests.
     jobs: Integers
     shares: Floats
 
 
 class Links(NamedTuple):
-    """Those of the hosts, or those of the racks."""
+    """The links of the hosts, or the links of the racks."""
 
     domain: Domain
     #: For each node, the link that it is behind.
     of_node: Integers
     bandwidth: float
-    #: Where they are among the resources, which begin with the nodes.
+    #: Where these links are in the list of resources, which begins with the nodes.
     resources: slice
 
 
@@ -138,7 +139,7 @@ class Work:
         return float(squares / (self.mean_job_seconds or 1))
 
     def loads(self, split: Floats | Mask) -> Floats:
-        """Of each resource."""
+        """The load of each resource under this split."""
         nodes = self.choices.nodes.ravel()
         seconds, carried = (
             fixed + np.bincount(nodes, (split * each).ravel(), self.node_count)
@@ -174,7 +175,7 @@ class Work:
         return bool(np.linalg.matrix_rank(scaled) <= 1)
 
     def name(self, resources: Collection[int]) -> str:
-        """Of the first of them, and how many more of its kind there are."""
+        """Name the first of these resources, and say how many more of its kind there are."""
         first = min(resources)
         links = next((each for each in reversed(self.links) if first >= each.resources.start), None)
         end = links.resources.stop if links else self.node_count
@@ -196,7 +197,8 @@ def _what_decides_it(config: Config, population: Population, health: Health) -> 
 
 @cachetools.cached(cachetools.LRUCache(4), _what_decides_it, threading.Lock())
 def work_of(config: Config, population: Population, health: Health) -> Work:
-    """The same object for the same cluster, so that what follows from it can be remembered."""
+    """The cluster's work. The same cluster always gets the same object, so that what follows from
+    it can be cached."""
     return Work(config, population, health)
 
 

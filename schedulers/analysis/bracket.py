@@ -14,7 +14,8 @@ from schedulers.analysis.queue import SATURATED, Queue, Solution
 
 @dataclass(frozen=True)
 class Bracket:
-    """`lower` and `upper` are one solution where the policy is solved exactly.
+    """A lower and an upper bound on latency. They are the same solution where the policy is solved
+    exactly.
 
     Both are None if it is unstable. `upper` alone is None if no affordable bound is stable.
     """

@@ -41,7 +41,7 @@ class TaggedRequest:
     def distribution(self) -> "LatencyDistribution":
         """Uniformize, and step until nothing is left or the decay has become geometric."""
         level, leaving = self.tail.level, row_sums(self.moves)
-        # A little above the fastest rate, so that the stepped chain cannot be periodic.
+        # The pace is a little above the fastest rate, so that the stepped chain cannot be periodic.
         pace = 1.02 * max(leaving.max(), level.leaving.max())
         inner_step = (sparse.diags_array(1 - leaving / pace) + self.moves / pace).T.tocsr()
         outer_step = (sparse.diags_array(1 - level.leaving / pace) + level.local / pace).T.tocsr()

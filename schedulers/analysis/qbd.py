@@ -73,7 +73,7 @@ class Level:
     """One level's services. Phases are sorted by class, bottom first."""
 
     local: Sparse
-    #: From every phase to the top class of the level below.
+    #: The rates from every phase to the top class of the level below.
     down: Sparse
     #: Class c is phases `edges[c]` to `edges[c + 1]`.
     edges: list[int]
@@ -87,7 +87,7 @@ class Level:
         return slice(self.edges[-2], None)
 
     def max_throughput(self) -> float:
-        """Levels a unit of time that the chain descends when it never runs empty."""
+        """How many levels the chain descends in a unit of time, if it never runs empty."""
         passage = Triangular(self.leaving, self.local)
 
         def time_in_phases(entry: Floats) -> Floats:

@@ -19,7 +19,7 @@ from schedulers.analysis.states import IDLE, Family, Floats, Move, States, State
 MAX_T = 50
 #: The most work that one chain may take; see `Queue.work`.
 MAX_WORK = 45.0
-#: A rate this close to the maximum throughput counts as at it.
+#: A rate that is at least this fraction of the maximum throughput counts as saturated.
 SATURATED = 1 - 1e-9
 
 _CACHED_STATES = 1_000_000
@@ -173,7 +173,7 @@ class Solution:
         above = rate * tail.integral(pi[first:])
         jobs_above = above @ chain.jobs[first:] + queue.k * above @ tail.mass
         self.mean_jobs = float(pi @ chain.jobs + jobs_above)
-        #: That at least one of a request's jobs cannot start on arrival.
+        #: The probability that at least one of a request's jobs cannot start on arrival.
         self.waiting_probability = min(
             1.0, float(pi[chain.states[:, IDLE] < queue.k].sum() + above.sum())
         )

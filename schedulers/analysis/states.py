@@ -63,7 +63,8 @@ class Family(ABC):
 
     @abstractmethod
     def jobs(self, states: States) -> Integers:
-        """Jobs in the system. Each service takes away exactly one, and each arrival adds k."""
+        """The number of jobs in the system. Each service takes away exactly one, and each arrival
+        adds k."""
 
     @abstractmethod
     def arrive(self, states: States) -> States: ...

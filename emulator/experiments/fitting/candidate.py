@@ -26,7 +26,7 @@ class Shape(NamedTuple):
     most: float
 
 
-#: Pareto's is the reciprocal of its tail index.
+#: The distributions to try. Pareto's parameter is the reciprocal of its tail index.
 SHAPES = {
     "exponential": None,
     "shifted-exponential": Shape("shift", 0.5, 0.0, 1.0),
@@ -45,7 +45,8 @@ _LONGEST = 8
 class Problem:
     config: Config
     measurements: Sequence[Measurement]
-    #: Of a block, if the sizes differ enough to tell the time for a job from that for a byte.
+    #: The mean size of a block. It is None unless the sizes differ enough to tell the time for a
+    #: job from the time for a byte.
     mean_block_bytes: float | None
 
     @functools.cached_property
@@ -58,7 +59,7 @@ class Problem:
 
     @property
     def scale(self) -> float:
-        """The parameters are in units of it."""
+        """The lowest median latency, which is the unit of time for the parameters."""
         return min(
             float(np.median(each.latencies)) or each.latencies.mean() for each in self.measurements
         )
@@ -69,8 +70,9 @@ class Problem:
 
 
 class Model:
-    """Its parameters are the overhead, the logarithm of a job's mean time, and where they apply
-    the share of that which goes by the bytes, and the shape."""
+    """One distribution's parameters. They are the overhead and the logarithm of a job's mean time.
+    Where they apply, they also include the fraction of that time which depends on the bytes, and
+    the shape."""
 
     def __init__(self, problem: Problem, distribution: str) -> None:
         self.problem, self.distribution, self._shape = problem, distribution, SHAPES[distribution]
@@ -81,7 +83,7 @@ class Model:
         self.least, self.most = np.array(limits).T
 
     def keys(self, x: Sequence[float] | Floats) -> dict[str, float]:
-        """As a config has them."""
+        """The parameters, as the keys of a config."""
         seconds, block = math.exp(x[1]) * self._scale, self.problem.mean_block_bytes
         keys = {"mean": seconds}
         if block:
@@ -110,7 +112,8 @@ class Model:
         return replay(self.config(x), measured, self.problem.reads(measured, jobs))
 
     def samples(self, x: Floats, jobs: int) -> list[Sample]:
-        """In an open loop the overhead only shifts the latencies, so it needs no run of its own."""
+        """Replay each measurement with these parameters. In an open loop the overhead only shifts
+        the latencies, so a change to it needs no new run."""
         found = []
         for number, measured in enumerate(self.problem.measurements):
             outside = 0.0 if measured.clients else x[0]
@@ -136,7 +139,8 @@ class Model:
         return np.column_stack(columns)
 
     def start(self) -> Floats:
-        """With half of the lowest latencies put down to overhead, and the rest to the disks."""
+        """A first guess. It puts half of the lowest latencies down to overhead, and the rest to the
+        disks."""
         problem = self.problem
         lowest = min(np.quantile(each.latencies, 0.01) for each in problem.measurements)
         x = np.array([lowest / self._scale / 2, 0.0, *[0.5] * bool(problem.mean_block_bytes)])
@@ -161,7 +165,7 @@ class Candidate(NamedTuple):
     distribution: str
     x: Floats
     covariance: Floats
-    #: The sum of the squared residuals, and how many are free.
+    #: The sum of the squared residuals, and its degrees of freedom.
     misfit: float
     freedom: int
 
@@ -181,7 +185,8 @@ def _fit(model: Model, start: Floats, jobs: int, steps: int) -> Candidate:
         return model.slopes(np.array(x), min(jobs, _FINE_JOBS // 3))
 
     def slopes(x: Floats) -> Floats:
-        """They hardly change close to the answer, so the second search takes them once."""
+        """The slopes hardly change close to the answer, so the second search takes them only
+        once."""
         return slopes_at(tuple(start if jobs == _FINE_JOBS else x))
 
     solution = optimize.least_squares(

@@ -20,9 +20,10 @@ from emulator.theory.capacity import capacity
 from emulator.units import format_number, format_seconds
 from emulator.workload.source import Source
 
-#: A parameter more has to lower the misfit by this much, and within this much two fit as well.
+#: An extra parameter must lower the misfit by `_PENALTY` to be worth having. Two candidates whose
+#: scores are within `AS_GOOD` fit equally well.
 _PENALTY, AS_GOOD = 6, 6
-#: A candidate fits unless a figure is off by more than this share, beyond its noise.
+#: A candidate fits unless a figure is off by more than this fraction, beyond its noise.
 _TOLERANCE = 0.06
 _OUTLOOK_LOAD, _OUTLOOK_JOBS, _VAGUE = 0.7, 300_000, 0.15
 _SHOWN_JOBS = 400_000
@@ -81,7 +82,8 @@ def _figures(latencies: Floats) -> Figures:
 
 
 def _worst_misfit(model: Model, best: Candidate) -> str | None:
-    """The fastest reads are left out: they show the overhead's own spread, and move no queue."""
+    """Describe the figure that fits worst, or return None if all fit. The fastest reads are left
+    out, because they show only the spread of the overhead, which moves no queue."""
     worst, problem = (0.0, ""), model.problem
     for measured, signature, figures in zip(
         problem.measurements, problem.signatures, model.figures(best.x, _SHOWN_JOBS), strict=True
@@ -122,7 +124,8 @@ def _parameters(model: Model, best: Candidate) -> dict[str, Parameter]:
 
 
 def _outlook(problem: Problem, best: Candidate, rivals: list[Candidate], most: float) -> Outlook:
-    """The parameters are moved to either end of their interval in the direction of the load."""
+    """What to expect at a higher load. The range comes from the rivals, and from moving the
+    parameters to each end of their interval in the direction that changes the load."""
     steady = Measurement("", "", problem.measurements[0].latencies, _OUTLOOK_LOAD * most)
     reads, figures = _OUTLOOK_JOBS // problem.config.code.k, []
     step = 1.96 * best.covariance[1] / math.sqrt(best.covariance[1, 1])

@@ -33,7 +33,8 @@ _SIZE_RANGE = 1.5
 def with_pace(
     found: Sequence[Measurement], rates: list[float], clients: list[int]
 ) -> list[Measurement]:
-    """The files that do not say how they were loaded take the rates or the clients, in order."""
+    """Give the rates or the numbers of clients, in order, to the files that do not say how they
+    were loaded."""
     lacking = [each for each in found if each.rate is None]
     if clients and not lacking and len(clients) == len(found):
         lacking = list(found)

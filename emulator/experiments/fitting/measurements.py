@@ -23,7 +23,7 @@ from emulator.traces.reader import new_summary, parsed_rows
 _log = logging.getLogger("mdsq")
 
 LEAST_READS = 200
-#: In a closed loop, at least this share of the requests find the same number of others open.
+#: In a closed loop, at least this fraction of the requests find the same number of others open.
 _CLOSED_SHARE = 0.8
 _MOST_DRAWN = 100_000
 
@@ -32,17 +32,17 @@ _MOST_DRAWN = 100_000
 class Measurement:
     name: str
     reading: str
-    #: Of the reads that completed. They are in order of arrival, if that is known.
+    #: The latencies of the reads that completed. They are in order of arrival, if that is known.
     latencies: Floats
     #: Reads and writes a second. None until it is given, if the file does not say.
     rate: float | None
     sizes: Integers | None = None
     arrivals: Floats | None = None
     write_share: float = 0.0
-    #: Of a closed loop.
+    #: The number of clients, if the load was a closed loop.
     clients: int | None = None
     think_seconds: float = 0.0
-    #: If the latencies are only drawn from one.
+    #: The file's histogram, if the latencies were only drawn from that.
     histogram: Histogram | None = None
     is_ordered: bool = True
 
@@ -170,7 +170,7 @@ def _of_requests(name: str, reading: str, rows: Floats, has_threads: bool) -> Me
         1 - len(reads) / len(rows),
     )
     if clients := _clients(rows, has_threads):
-        # By Little's law. Each client is either waiting for its answer or thinking.
+        # This is Little's law. Each client is either waiting for its answer or thinking.
         think = max(clients / (found.rate or 1) - rows[:, 1].mean(), 0)
         return replace(found, clients=clients, think_seconds=think, arrivals=None)
     # A log that counts whole seconds would be replayed as bursts.
@@ -179,7 +179,7 @@ def _of_requests(name: str, reading: str, rows: Floats, has_threads: bool) -> Me
 
 
 def _clients(rows: Floats, has_threads: bool) -> int | None:
-    """None for an open loop."""
+    """The number of clients if the requests came from a closed loop, and otherwise None."""
     starts, latencies, _, _, threads = rows.T
     if has_threads:
         order = np.lexsort((starts, threads))
@@ -187,7 +187,8 @@ def _clients(rows: Floats, has_threads: bool) -> int | None:
         gaps = (starts[order][1:] - (starts + latencies)[order][:-1])[is_same]
         if len(gaps) > len(rows) / 2 and np.mean(gaps > -0.05 * latencies.mean()) > 0.99:
             return len(np.unique(threads))
-    # Shortly after a request starts, so that the clocks' rounding does not matter.
+    # The open requests are counted shortly after each start, so that the clocks' rounding does not
+    # matter.
     soon = starts + np.quantile(latencies, 0.01) / 4
     open_then = starts.searchsorted(soon) - np.sort(starts + latencies).searchsorted(soon)
     usual = int(np.bincount(open_then.clip(0)).argmax())

@@ -25,9 +25,9 @@ class FittedLoad(Record):
     reading: str
     reads: int
     rate: float
-    #: Of a closed loop.
+    #: The number of clients, if the load was a closed loop.
     clients: int | None
-    #: As a share of the fitted cluster's capacity.
+    #: The rate as a fraction of the fitted cluster's capacity.
     load: float | None
     measured: Figures
     emulated: Figures
@@ -35,7 +35,7 @@ class FittedLoad(Record):
 
 class Rival(Record):
     distribution: str
-    #: About 1 if the differences from the measurements are only noise.
+    #: This is about 1 if the differences from the measurements are only noise.
     misfit: float
 
 
@@ -54,7 +54,7 @@ class Fit(Record):
     fits: bool
     verdict: str
     distribution: str
-    #: By config key.
+    #: The fitted values, by their config key.
     parameters: dict[str, Parameter]
     candidates: list[Rival]
     loads: list[FittedLoad]

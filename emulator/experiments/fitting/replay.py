@@ -34,12 +34,13 @@ class Sample(NamedTuple):
 
 
 def nearest(sizes: Integers, classes: Integers) -> NDArray[np.intp]:
-    """For each size, the place of its class. They are in rising order."""
+    """For each size, the place of the nearest class. The classes are in rising order."""
     return np.sqrt((classes[:-1] + 1.0) * (classes[1:] + 1.0)).searchsorted(sizes + 1.0)
 
 
 def replay(config: Config, measured: Measurement, reads: int) -> Sample:
-    """Where the arrivals are known, they are repeated until there have been so many reads."""
+    """Run this many reads. If the measured arrivals are known, they are repeated as often as that
+    takes."""
     warm_up = (
         round(WARMUP_SHARE * min(reads, len(measured.latencies) * 4)) + (measured.clients or 0) * 3
     )
@@ -71,7 +72,7 @@ def _arrivals(cluster: Cluster, measured: Measurement, count: int) -> Iterator[A
     cluster.catalog.objects.update((each.key, each) for each in stored)
     count += (measured.clients or 0) + 1
     is_write = rng.random(count) < measured.write_share
-    # Which of the measured reads each request stands for.
+    # For each request, this is the measured read that it stands for.
     source = np.cumsum(~is_write) % len(measured.latencies)
     if measured.arrivals is None or measured.write_share:
         times = rng.exponential(1 / (measured.rate or 1), count).cumsum()

@@ -20,16 +20,17 @@ _BATCHES, _LEAST_BEYOND = 40, 8
 _FLOOR = 0.002
 #: So few batches give a noisy covariance, which is therefore drawn towards its diagonal.
 _SHRINKAGE = 0.1
-#: Latencies that have lost their order look independent, and are not.
+#: Latencies whose order is lost look independent but are not, so their variance is multiplied by
+#: this.
 _UNORDERED_CLUMP = 3
 _SIZE_RANGES = 3
-#: The shares of the reads at which one degree of crowding ends and the next begins.
+#: The reads are grouped by how crowded their arrival was. These quantiles separate the groups.
 _CROWDING = (0.1, 0.3, 0.65)
 
 
 class Signature:
     def __init__(self, measured: Measurement, classes: Integers, company: int) -> None:
-        """`company` is about how many reads before it a read may have to wait for."""
+        """`company` is about how many of the preceding reads a read may have to wait for."""
         count, self._classes, self._company = len(measured.latencies), classes, company
         sizes = np.zeros(count, np.int64) if measured.sizes is None else measured.sizes
         arrivals = np.zeros(count) if measured.arrivals is None else measured.arrivals
@@ -57,14 +58,15 @@ class Signature:
         self.shares = np.concatenate([[np.nan, *shares] for shares in self._shares])
 
     def _gaps(self, arrivals: Floats) -> Floats:
-        """For each read, how long before it the last few came, on average."""
+        """For each read, the mean time since each of the few reads before it arrived."""
         before = np.convolve(arrivals, np.ones(self._company + 1))[: len(arrivals)] - arrivals
         gaps: Floats = arrivals - before / self._company
         gaps[: self._company] = np.median(gaps)
         return gaps
 
     def _size_ranges(self, of_read: NDArray[np.intp]) -> NDArray[np.intp]:
-        """Each has enough reads, and few classes are lumped together."""
+        """Group the classes of size into ranges. Each range has enough reads, and as few classes as
+        that allows."""
         counts = np.bincount(of_read, minlength=len(self._classes))
         least = max(
             LEAST_READS, counts.sum() / _SIZE_RANGES / 2 * (np.count_nonzero(counts) > _SIZE_RANGES)
@@ -95,7 +97,8 @@ class Signature:
         return self._figures(self._parts(sample))
 
     def residuals(self, figures: Floats) -> Floats:
-        """Independent, and each with a variance of 1 if the candidate is right."""
+        """The differences from the measured figures, transformed so that they are independent. Each
+        has a variance of 1 if the candidate is right."""
         return self._whitening @ (figures - self.measured)
 
 

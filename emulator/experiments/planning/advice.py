@@ -9,9 +9,10 @@ from emulator.measure.result import FORMAT, Record
 
 
 class Estimate(Record):
-    #: Of the reads. None if the cluster is overloaded, nearly so, or fails requests.
+    #: The p99 of the reads. It is None if the cluster is overloaded, is nearly so, or fails
+    #: requests.
     p99_seconds: float | None
-    #: From the analysis, its two bounds.
+    #: If the estimate comes from the analysis, these are its lower and upper bounds.
     p99_ci95: tuple[float, float] | None = None
     method: Literal["analysis", "virtual clock"]
     requests: int | None = None
@@ -24,7 +25,7 @@ class Option(Record):
     k: int
     groups: int | None = None
     policy: str
-    #: The fewest with which it meets the target, or else the most that are allowed.
+    #: The fewest nodes with which it meets the target, or else the most that are allowed.
     nodes: int
     storage_overhead: float
     #: Bytes sent for each byte that is rebuilt.
@@ -44,12 +45,13 @@ class Advice(Record):
     failures: int
     #: What a failure takes down: a node, a host or a rack.
     failure_domain: str
-    #: Those that meet the target, by storage overhead and then nodes. The first is the winner.
+    #: The options that meet the target, by storage overhead and then by nodes. The first is the
+    #: winner.
     options: list[Option] = Field(default_factory=list)
-    #: If none does, those that come closest.
+    #: If no option meets the target, these are the ones that come closest.
     nearest: list[Option] = Field(default_factory=list)
     notes: list[str] = Field(default_factory=list)
-    #: The winner's, and the nodes that were down when it was tried with the failures.
+    #: The winner's config, and the nodes that were down when it was tried with the failures.
     config: dict[str, Any] | None = None
     failed_nodes: list[int] = Field(default_factory=list)
 

@@ -16,7 +16,8 @@ _log = logging.getLogger("mdsq")
 
 DEFAULT_POLICIES = ("mds", "least-loaded", "systematic", "fork-join")
 _DEFAULT_SERVICE, _DEFAULT_SIZE = {"overhead": "2ms", "bandwidth": "200MB/s"}, "1MiB"
-#: The plan chooses these, or has no use for them.
+#: These keys are dropped from the user's config, because the plan chooses them or has no use for
+#: them.
 _REPLACED = {
     "": ("edition", "code", "faults", "rebuild", "run", "sweep"),
     "nodes": ("count", "failed", "transport", "urls"),
@@ -37,7 +38,7 @@ class Design(NamedTuple):
 
 class Fleet(NamedTuple):
     design: Design
-    #: Its place among the goal's.
+    #: The scheduler's place in the goal's list.
     scheduler: int
     nodes: int
 
@@ -77,7 +78,7 @@ class Goal:
         return not self._overridden
 
     def designs(self) -> Iterator[Design]:
-        """From the least storage upwards."""
+        """The codes to try, from the least storage upwards."""
         widths = range(1, min(self.max_width, self.max_nodes) + 1)
         shapes = [(n, k) for n in widths for k in range(1, n - self.failures + 1)]
         for n, k in sorted(shapes, key=lambda shape: (Fraction(*shape), shape[0])):
@@ -86,7 +87,8 @@ class Goal:
                 yield Design("lrc", n, k)
 
     def node_counts(self, design: Design) -> list[int]:
-        """Whole hosts or racks, and enough of them that the failures leave every object usable."""
+        """The sizes of cluster to try. Each has whole hosts or racks, and enough of them that the
+        failures leave every object usable."""
         topology = self._hardware.topology
         each = topology.nodes_in_each(self.domain)
         step = max(each, topology.nodes_per_host)
@@ -111,7 +113,8 @@ class Goal:
         ]
 
     def down(self, nodes: int) -> list[int]:
-        """Those of the first domains. Losing a node that is slow anyway would flatter the plan."""
+        """The nodes to fail, which are those of the first domains. Slow nodes come last, because
+        losing one would flatter the plan."""
         each = self._hardware.topology.nodes_in_each(self.domain)
         slow = {
             node // each

@@ -23,7 +23,7 @@ from emulator.limits import DEFAULT_PLAN_WIDTH, MAX_PLAN_NODES, MAX_PLAN_WIDTH
 
 T = TypeVar("T")
 
-#: Beside the winner are shown codes whose k is about these shares of its own.
+#: Beside the winner, the plan shows codes whose k is about these fractions of the winner's.
 _NARROWER = (0.5, 0.75, 0.25)
 _NEAREST = 3
 
@@ -71,7 +71,8 @@ class _Search:
         return _Family(scheduler, designs)
 
     def options(self, top: int) -> list[tuple[Option, int]]:
-        """With their schedulers, the most worth showing first."""
+        """The options that meet the target, each with its scheduler. Those most worth showing come
+        first."""
         schedulers = range(len(self._goal.schedulers))
         families = [self._family(each, "replication", "reed-solomon") for each in schedulers]
         cheapest = []
@@ -158,7 +159,7 @@ def _realism(options: list[Option]) -> Iterator[str]:
 
 
 def save(advice: Advice, path: Path) -> None:
-    """The winner's config."""
+    """Write the winner's config."""
     heading = (
         f"# Meets p99 < {advice.target_p99_seconds:g} s, "
         f"also with nodes.failed = {advice.failed_nodes}.\n"

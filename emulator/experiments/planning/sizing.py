@@ -1,4 +1,5 @@
-"""For one policy: the first of some codes that meets the target, and on how few nodes."""
+"""Finds, for one policy, the first of some codes that meets the target, and the fewest nodes that
+it needs."""
 
 import bisect
 import functools
@@ -11,15 +12,16 @@ from emulator.experiments.planning.advice import Estimate, Option
 from emulator.experiments.planning.goal import Design, Fleet, Goal
 from emulator.experiments.planning.trial import CONFIRMING, DESCRIBING, MOST_LOAD, SEARCHING, Trial
 
-#: An idle cluster's p99 is from a short run, so it rules a code out only by this factor.
+#: An idle cluster's p99 comes from a short run, so it rules a code out only if it exceeds the
+#: target by this factor.
 _IDLE_SLACK = 1.2
-#: Nodes and rates are found to within these shares.
+#: The number of nodes and the highest rate are found to within these fractions.
 _NODE_STEP, _RATE_STEP = 0.02, 0.04
 _MOST_BISECTIONS = 7
 
 
 class Miss(NamedTuple):
-    """The nearer of two sorts first."""
+    """A cluster that missed the target. Misses sort with the nearest first."""
 
     p99: float
     load: float
@@ -40,7 +42,7 @@ class Sizing:
         return self._goal.rate / self._trial(design, nodes).rough_capacity()
 
     def promising(self, designs: Sequence[Design]) -> Iterator[Design]:
-        """Those that meet the target on the most nodes.
+        """Yield the codes that meet the target on the most nodes that are allowed.
 
         More parity gives a policy more choice. So where the narrowest and the widest code of one k
         both miss, those between are not tried.
@@ -73,7 +75,8 @@ class Sizing:
         return False
 
     def option(self, design: Design) -> Option | None:
-        """None if it does not hold up in a longer run on another seed."""
+        """The code on the fewest nodes that will do, or None if it does not hold up in a longer run
+        on another seed."""
         counts = self._counts(design)
         low = bisect.bisect(counts, False, key=lambda nodes: self._load(design, nodes) < MOST_LOAD)
         high = len(counts) - 1
@@ -123,7 +126,7 @@ def _max_rate(trial: Trial, low: float, high: float) -> float:
 def _option(trial: Trial, healthy: Estimate, degraded: Estimate, max_rate: float) -> Option:
     config = trial.config()
     policy, options = config.scheduler.policy, config.scheduler.options
-    # None of them has a central buffer, asks a disk how busy it is, or calls a job back.
+    # No real store has a central buffer, asks a disk how busy it is, or calls a job back.
     is_real = policy in ("systematic", "random") or (
         policy in ("fork-join", "hedged") and options["cancel"] == "none"
     )

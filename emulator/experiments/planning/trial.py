@@ -1,4 +1,4 @@
-"""Whether one cluster meets the target: only if the upper end of its p99's interval does."""
+"""Judges one cluster. It meets the target only if the upper end of its p99's interval does."""
 
 import math
 from dataclasses import dataclass
@@ -28,16 +28,19 @@ _ANALYSIS, _MAX_WIDTH = Analysis(tolerance=0.015, budget=0.6), 0.03
 
 
 class Effort(NamedTuple):
-    #: Added to the goal's. What a search has picked is confirmed on a seed that it has not seen.
+    #: This is added to the goal's seed, so that what a search has picked is confirmed on a seed
+    #: that it has not seen.
     seed_offset: int
     least_requests: int
     most_jobs: int
-    #: The slowest 1% of a run are to come in about this many clumps, if it can be that long.
+    #: If the limit on jobs allows it, a run is long enough for its slowest 1% to come in about this
+    #: many clumps.
     clumps: int
 
 
 SEARCHING, CONFIRMING = Effort(1, 5000, 600_000, 1), Effort(0, 20_000, 2_000_000, 8)
-#: For a cluster that misses, whose figures are to be shown all the same.
+#: This effort is for a cluster that misses the target, but whose figures are to be shown all the
+#: same.
 DESCRIBING = Effort(0, 20_000, 1_000_000, 1)
 
 
@@ -61,11 +64,11 @@ class Trial:
         return load_config(self.goal.table(self.fleet), changes)
 
     def rough_capacity(self) -> float:
-        """It takes no time, and is rarely too low."""
+        """A quick estimate of the capacity, which is rarely too low."""
         return pooled_rate(self.config()) or math.inf
 
     def idle_p99(self) -> float:
-        """A p99 that more nodes would not improve."""
+        """The p99 with almost no load, which more nodes would not improve."""
         rate = min(self.rough_capacity() / 200, self.goal.rate)
         return _run(self.config(rate), _PILOT_REQUESTS, SEARCHING).latency_seconds.p99 or 0.0
 

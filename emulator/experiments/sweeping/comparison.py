@@ -19,7 +19,8 @@ from emulator.measure.result import (
     measured_requests,
 )
 
-#: These set the conditions. Nobody chooses among their values, so none of them is best.
+#: Keys that start with these set the conditions of a run. Nobody chooses among their values, so no
+#: value is marked best.
 _CONDITIONS = ("seed", "workload.", "faults", "nodes.failed", "run.")
 
 
@@ -37,14 +38,15 @@ def compare(rows: Sequence[Row]) -> None:
 
 
 def compared_key(rows: Sequence[Row]) -> str | None:
-    """The key among whose values one is best. None if that is among the variants, or nothing is."""
+    """The key among whose values one is marked best. It is None if the variants are compared
+    instead, or if nothing is."""
     if rows[0].variant is not None:
         return None
     return next((key for key in rows[0].values if not key.startswith(_CONDITIONS)), None)
 
 
 def _groups(rows: Sequence[Row], key: str | None) -> list[list[Row]]:
-    """Those that differ only in this key, or in their variant."""
+    """Group the rows that differ only in this key, or only in their variant."""
     groups = defaultdict(list)
     for row in rows:
         groups[json.dumps([value for name, value in row.values.items() if name != key])].append(row)
@@ -91,7 +93,8 @@ def _failed_share(result: Result) -> float:
 
 
 def _rank(group: list[Row]) -> None:
-    """A point that sheds its slowest requests has a fine p99, so only the least failing count."""
+    """Mark the best row, and those that are tied with it. A point that sheds its slowest requests
+    has a fine p99, so only the points with the fewest failures take part."""
     able = [
         (row, row.result)
         for row in group
@@ -104,7 +107,7 @@ def _rank(group: list[Row]) -> None:
     least = min(_failed_share(result) for _, result in able)
     able = [(row, result) for row, result in able if _failed_share(result) <= 1.1 * least]
     winner, best = min(able, key=lambda pair: pair[1].latency_seconds.p99 or 0)
-    # The best was picked from them all, so each of the others gets a share of the 5% risk.
+    # The best was picked from them all, so the 5% risk of a wrong call is divided among the others.
     confidence = 1 - 0.05 / max(len(able) - 1, 1)
     for row, result in able:
         if result.repeats:

@@ -21,7 +21,7 @@ from emulator.errors import InputError, RunError
 from emulator.experiments.processes import process_pool, with_policies
 from emulator.experiments.run import run
 
-#: (name, the result as JSON or None, the error or None)
+#: A finished point is its name, its result as JSON or None, and its error or None.
 Finished = tuple[str, str | None, str | None]
 
 

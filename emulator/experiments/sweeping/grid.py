@@ -34,7 +34,7 @@ _ALTERNATIVES = [{"workload.rate", "workload.load"}, {"workload.requests", "work
 class Point:
     variant: str | None
     values: dict[str, Any]
-    #: One of these two is set.
+    #: Exactly one of the config and the error is set.
     config: Config | None = None
     error: str | None = None
 
@@ -45,7 +45,7 @@ class Point:
 
 
 def parse_vary(text: str) -> tuple[str, list[Any]]:
-    """`KEY=A,B,C`, or `KEY=FIRST..LAST:STEP`."""
+    """Read `KEY=A,B,C` or `KEY=FIRST..LAST:STEP`, and return the key and its values."""
     key, listed = split_assignment(text, "--vary", "workload.load=0.3,0.6,0.9")
     if match := _RANGE.fullmatch(listed):
         return key, _steps(match, f"--vary {quote(text)}")
@@ -60,7 +60,7 @@ def parse_vary(text: str) -> tuple[str, list[Any]]:
 
 
 def _steps(match: re.Match[str], flag: str) -> list[Any]:
-    """They are written in the smallest of the range's units."""
+    """The values of a range, written in the smallest of its units."""
     numbers, units = match.groups()[::2], match.groups()[1::2]
     named = {unit for unit in units if unit}
     lengths = dict.fromkeys(named, Decimal(1))
@@ -94,7 +94,7 @@ def parse_axes(texts: Sequence[str]) -> dict[str, list[Any]]:
 def points(
     table: Table, overrides: Mapping[str, Any], given: Mapping[str, list[Any]]
 ) -> list[Point]:
-    """In grid order: variants outermost, and the last key fastest."""
+    """The points, in grid order: the variant changes slowest, and the last key fastest."""
     variants, axes = _sweep_table(table.get("sweep", {}))
     # The command line has the last word, over the file's axes too.
     settled = {*overrides, *given}

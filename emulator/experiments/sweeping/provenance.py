@@ -15,7 +15,8 @@ from emulator.config.schema import Config
 
 
 class Provenance:
-    """It reads each file once, so make another when they may have changed."""
+    """Computes the digests. It reads each file only once, so make another when the files may have
+    changed."""
 
     def __init__(self) -> None:
         self._of_module = functools.cache(_digest)

@@ -26,7 +26,7 @@ class Row(Record):
     name: str | None = Field(pattern=r"^\w+$")
     error: str | None
     versus_baseline: Ratios | None = None
-    #: By p99, among the points that differ from it only in what is being compared.
+    #: How its p99 ranks among the points that differ from it only in what is being compared.
     standing: Literal["best", "tied"] | None = None
     result: Result | None = Field(default=None, exclude=True)
 
@@ -41,7 +41,7 @@ def ends(name: str, interval: tuple[float, float] | None, unit: str = "") -> dic
 
 
 def _figures(result: Result) -> dict[str, Any]:
-    """New columns go at the end, for programs that count them."""
+    """The columns for one result. New columns go at the end, for programs that count them."""
     latency, bounds, writes = result.latency_seconds, result.bounds, result.writes
     figures = {
         "offered_rate": result.offered_rate,
@@ -84,7 +84,8 @@ def _figures(result: Result) -> dict[str, Any]:
 
 
 def flat(rows: Sequence[Row], are_saved: bool) -> list[dict[str, Any]]:
-    """All have the same keys, and every value is a number, text, a truth value or None."""
+    """The rows as dicts. They all have the same keys, and every value is a number, text, a truth
+    value or None."""
     records = [
         {
             **({} if row.variant is None else {"variant": row.variant}),

@@ -182,7 +182,8 @@ def sweep(
 
 
 def default_jobs(grid: list[Point]) -> int:
-    """Runs in wall time would disturb each other."""
+    """How many points to run at once. Runs on the real clock would disturb each other, so they go
+    one at a time."""
     return (
         1 if any(point.config and point.config.run.clock == "real" for point in grid) else cores()
     )

@@ -71,7 +71,8 @@ def _body(upload: Upload, listed: Listed) -> Body:
 def assemble(
     upload: Upload, listed: list[Listed], headers: Mapping[str, str], strict: bool
 ) -> tuple[bytes, Description]:
-    """It may take long, and is safe on another thread."""
+    """Join the listed parts into an object. This may take long, and is safe to call on another
+    thread."""
     bodies = [_body(upload, each) for each in listed]
     data = b"".join(body.data for body in bodies)
     size = headers.get("x-amz-mp-object-size")

@@ -99,5 +99,5 @@ class Buckets:
         return xml_response("LocationConstraint", self._namespace.bucket(call.bucket).region)
 
     async def versioning(self, call: Call) -> web.Response:
-        """With no status, which says that it has never been turned on."""
+        """Answer with no status, which says that versioning has never been turned on."""
         return xml_response("VersioningConfiguration", [])

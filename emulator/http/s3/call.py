@@ -26,7 +26,8 @@ class Call:
     bucket: str
     key: str
     query: dict[str, str]
-    #: By lower-case name, with those of a presigned URL.
+    #: The headers by their lower-case name, including those that a presigned URL carries in its
+    #: query.
     headers: dict[str, str]
 
     @classmethod
@@ -42,7 +43,7 @@ class Call:
         return cls(request, bucket, key, query, headers)
 
     def number(self, name: str, default: int = 0) -> int:
-        """From the query or the headers."""
+        """A whole number from the query or the headers."""
         text = self.query.get(name) or self.headers.get(name)
         return whole_number(text, name) if text else default
 
@@ -55,7 +56,7 @@ class Call:
         return min(self.number(name, PAGE), PAGE)
 
     async def body(self) -> bytes:
-        """Of a request that carries a document, and not an object."""
+        """The body of a request that carries an XML document, and not an object."""
         return await whole_body(self.request, _MAX_DOCUMENT_BYTES)
 
 

@@ -25,7 +25,7 @@ def _crc(model: str, width: int) -> Callable[[bytes], bytes]:
     crc = anycrc.Model(model)
 
     def checksum(data: bytes) -> bytes:
-        # In steps, so that the event loop's thread can have the GIL in between.
+        # The CRC is computed in steps, so that the event loop's thread can have the GIL in between.
         value, view = crc.calc(b""), memoryview(data)
         for start in range(0, len(data), 2**20):
             value = crc.calc(view[start : start + 2**20], value)
@@ -46,7 +46,8 @@ ALGORITHMS: dict[str, Callable[[bytes], bytes]] = {
 
 class Checksum(NamedTuple):
     algorithm: str
-    #: In base64. That of several parts' digests ends in a hyphen and their number.
+    #: The value is in base64. The checksum of several parts' digests ends in a hyphen and their
+    #: number.
     value: str
 
     @classmethod
@@ -82,7 +83,7 @@ class Checksum(NamedTuple):
 class Body:
     data: bytes
     md5: bytes
-    #: By algorithm, with the one that was asked for first.
+    #: The checksums by their algorithm. The one that was asked for comes first.
     checksums: dict[str, Checksum]
 
     @property
@@ -120,7 +121,8 @@ def mismatch(checksum: Checksum) -> S3Error:
 async def digested(
     chunks: Sequence[bytes | memoryview], headers: Mapping[str, str], algorithm: str | None = None
 ) -> Body:
-    """The body, if it is what the headers state. It gets this checksum even if they have none."""
+    """Check the body against the digests that the headers state, and return it. It also gets a
+    checksum by `algorithm`, even if the headers state none."""
     if sum(map(len, chunks)) <= _INLINE_BYTES:
         return _digested(chunks, headers, algorithm)
     return await asyncio.to_thread(_digested, chunks, headers, algorithm)

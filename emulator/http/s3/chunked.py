@@ -24,7 +24,7 @@ class ChunkedDecoder:
         self._expects = "size"
 
     def feed(self, data: bytes) -> bytes:
-        """The object's bytes among these."""
+        """Take in more of the encoded body, and return the object's bytes that were in it."""
         payload, place = [], 0
         while place < len(data):
             if self._data_left:

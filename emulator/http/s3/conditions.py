@@ -24,7 +24,8 @@ def _matches(header: str, entry: Entry) -> bool:
 
 
 def _seconds(date: str | None) -> float:
-    """NaN, with which every comparison is false, if it is not a date."""
+    """The date as Unix time. If it is not a date, the result is NaN, with which every comparison is
+    false."""
     for parse in parsedate_to_datetime, datetime.fromisoformat:
         try:
             when = parse(date or "")
@@ -35,7 +36,8 @@ def _seconds(date: str | None) -> float:
 
 
 def is_unchanged(headers: Mapping[str, str], entry: Entry, prefix: str = "") -> bool:
-    """Whether the reader has this object already. It raises if the reader wants another."""
+    """Whether the client has this object already. It raises an error if the client wants another
+    version."""
     if (wanted := headers.get(f"{prefix}if-match")) is not None:
         if not _matches(wanted, entry):
             raise failed(f"{prefix}If-Match")

@@ -14,7 +14,8 @@ _SOURCE = "x-amz-copy-source"
 
 
 def source_of(call: Call, namespace: Namespace) -> Entry:
-    """If it exists, and the request's conditions on it hold."""
+    """The object to copy. It raises an error unless the object exists and the request's conditions
+    on it hold."""
     path, _, query = call.headers[_SOURCE].partition("?")
     bucket, _, key = unquote(path).removeprefix("/").partition("/")
     if not (bucket and key):
@@ -27,7 +28,8 @@ def source_of(call: Call, namespace: Namespace) -> Entry:
 
 
 def range_of(call: Call, size: int) -> tuple[int, int] | None:
-    """Unlike a GET's, it must give both ends, and lie within the object."""
+    """The range to copy. Unlike that of a GET, it must give both ends, and must lie within the
+    object."""
     if (text := call.headers.get(f"{_SOURCE}-range")) is None:
         return None
     found = re.fullmatch(r"bytes=(\d{1,18})-(\d{1,18})", text, re.ASCII)

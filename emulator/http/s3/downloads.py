@@ -33,7 +33,8 @@ class Downloads:
     def plain(
         self, request: web.BaseRequest, bucket: str, key: str
     ) -> Awaitable[web.StreamResponse] | None:
-        """The short way, for a GET of all of a small object. None for any other request."""
+        """Take a short cut for a GET of all of a small object. Returns None for any other
+        request."""
         if request.method != "GET" or any(map(request.headers.__contains__, _MODIFIERS)):
             return None
         entry = self._namespace.entry(bucket, key)
@@ -44,7 +45,7 @@ class Downloads:
         return ReadyResponse(entry.head + _MODELLED_LINE % seconds, data)
 
     async def get(self, call: Call) -> web.StreamResponse:
-        """HEAD too."""
+        """Answer a GET or a HEAD."""
         entry, is_head = self._namespace.entry(call.bucket, call.key), call.request.method == "HEAD"
         if is_head:
             self._namespace.require_nodes(entry)
@@ -89,14 +90,16 @@ class Downloads:
         )
 
     async def tagging(self, call: Call) -> web.Response:
-        """The AWS CLI asks for these before it copies a large object."""
+        """Answer with the object's tags. The AWS CLI asks for them before it copies a large
+        object."""
         text = self._namespace.entry(call.bucket, call.key).description.tags
         tags = [("Tag", [("Key", k), ("Value", v)]) for k, v in parse_qsl(text, True)]
         return xml_response("Tagging", [("TagSet", tags)])
 
 
 def _selected(call: Call, entry: Entry) -> tuple[tuple[int, int] | None, dict[str, str]]:
-    """The bytes that are asked for, or None for all; and the headers that describe those."""
+    """The range that is asked for, or None for all of the object, and the headers that describe
+    it."""
     asked, size, about = call.headers, entry.stored.size, entry.description
     span, checksum, headers = None, about.checksum, {}
     if "partNumber" in call.query:

@@ -17,7 +17,7 @@ from emulator.http.s3.responses import OWNER, Element, S3Error, timestamp, xml_r
 def _walk(
     keys: list[str], prefix: str, delimiter: str, after: str, start: int
 ) -> Iterator[int | str]:
-    """In order, each key's place, or the common prefix that stands for several."""
+    """Yield, in order, the place of each key, or the common prefix that stands for several keys."""
     place = max(bisect_left(keys, prefix), start)
     while place < len(keys) and keys[place].startswith(prefix):
         cut = keys[place].find(delimiter, len(prefix)) if delimiter else -1
@@ -46,7 +46,7 @@ class _Page:
         self.items, self.is_truncated = found[: self.size], len(found) > self.size > 0
         self.places = [item for item in self.items if isinstance(item, int)]
         self.keys = [keys[place] for place in self.places]
-        #: What the next page comes after, if there is one.
+        #: If there is another page, it starts after this key or prefix.
         self.last: str | None = None
         if self.is_truncated:
             self.last = keys[last] if isinstance(last := self.items[-1], int) else last
@@ -55,7 +55,7 @@ class _Page:
         return quote(text, safe, errors="replace") if text and self._encoding else text
 
     def elements(self) -> list[Element]:
-        """Those that every listing has."""
+        """The elements that every kind of listing has."""
         prefixes = [self.shown(item) for item in self.items if isinstance(item, str)]
         return [
             ("Delimiter", self.shown(self._delimiter) or None),

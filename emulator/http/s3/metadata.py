@@ -25,7 +25,7 @@ _BYTES_A_PART = 256
 
 
 class Part(NamedTuple):
-    #: From 1, without the gaps that the upload may have had.
+    #: Parts are numbered from 1, without the gaps that the upload may have had.
     number: int
     size: int
     checksum: Checksum | None
@@ -34,24 +34,25 @@ class Part(NamedTuple):
 @dataclass(frozen=True)
 class Description:
     etag: str
-    #: The client's own, which a GET sends back.
+    #: The client's own headers, which a GET sends back.
     headers: Mapping[str, str] = field(default_factory=dict)
-    #: As a URL's query.
+    #: The tags, written as the query of a URL.
     tags: str = ""
     checksum: Checksum | None = None
-    #: Of a multipart upload.
+    #: The parts, if the object came from a multipart upload.
     parts: tuple[Part, ...] = ()
     upload_id: str = ""
 
     @property
     def charge(self) -> int:
-        """About the memory that it takes."""
+        """Roughly how much memory the description takes."""
         texts = [self.etag, self.tags, *self.headers, *self.headers.values()]
         return sum(map(len, texts)) + _BYTES_A_PART * len(self.parts)
 
 
 def check_headers(headers: Mapping[str, str]) -> None:
-    """They may have come from a query, where any character can be written."""
+    """Refuse what cannot be sent as a header. These may have come from a query, where any character
+    can be written."""
     for name, value in headers.items():
         if not (re.fullmatch(r"[\w!#$%&'*+.^`|~-]+", name, re.ASCII)):
             raise S3Error(400, "InvalidArgument", "the name of a header must be an HTTP token")
@@ -80,7 +81,8 @@ def tags_in(headers: Mapping[str, str]) -> str:
 
 
 def sandboxed(headers: dict[str, str]) -> dict[str, str]:
-    """A stored page shares its origin with the control routes, so it must not run as one."""
+    """Add a sandbox policy. A stored page has the same origin as the control routes, so it must not
+    be able to call them."""
     if headers["Content-Type"] in ("binary/octet-stream", "application/octet-stream"):
         return headers
     return headers | {"Content-Security-Policy": "sandbox"}

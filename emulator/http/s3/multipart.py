@@ -94,7 +94,8 @@ class Multipart:
         )
 
     async def complete(self, call: Call) -> web.Response:
-        """It goes on if its client leaves, and one that asks again meanwhile waits for it."""
+        """Complete the upload. That goes on if the client leaves, and a client that asks again
+        meanwhile waits for it."""
         id, body = call.query["uploadId"], await call.body()
         while earlier := self._completions.get(id):
             await asyncio.wait([earlier])

@@ -35,7 +35,8 @@ T = TypeVar("T")
 
 
 def to_the_end(work: Coroutine[Any, Any, T]) -> "asyncio.Task[T]":
-    """To be shielded. If its client has left, a refusal is dropped and not logged."""
+    """Start a task that the caller will shield from cancellation. If its client has left, an S3
+    error is dropped and not logged."""
 
     def done(task: "asyncio.Task[T]") -> None:
         if not task.cancelled() and not isinstance(task.exception(), S3Error):
@@ -71,12 +72,13 @@ class Entry:
     stored: StoredObject
     #: What a GET sends back: the ETag, the dates and the client's metadata.
     headers: dict[str, str]
-    #: The same, rendered for a plain GET.
+    #: The same headers, rendered for a plain GET.
     head: bytes
     description: Description
     modified: int
     charge: int
-    #: Its key, and each read in progress. The blocks go when the last lets go.
+    #: The key counts as one holder, and so does each read in progress. The blocks are deleted when
+    #: the last holder lets go.
     holders: int = 1
 
     @property
@@ -86,7 +88,7 @@ class Entry:
 
 @dataclass
 class Bucket:
-    #: As the client gave it, to be given back.
+    #: The region is only kept to be given back to the client.
     region: str
     created: int = field(default_factory=lambda: int(time.time()))
     entries: dict[str, Entry] = field(default_factory=dict)
@@ -140,8 +142,8 @@ class Namespace:
         description: Description,
         check: Callable[[Entry | None], None],
     ) -> tuple[Entry, dict[str, str]]:
-        """`check` sees the key's old object at the last moment, and may refuse. Returns the new
-        one, and headers for the response."""
+        """Store an object, and return its entry and headers for the response. `check` is given the
+        key's old object at the last moment, and may raise an error to refuse."""
         if len(self._cluster.catalog.objects) >= MAX_OBJECTS:
             raise S3Error(507, "InsufficientStorage", f"the most is {MAX_OBJECTS:,} objects")
         charge = self._cluster.footprint.of(len(data)) + len(key) + description.charge
@@ -171,7 +173,7 @@ class Namespace:
         return await asyncio.shield(to_the_end(store()))
 
     async def _write(self, key: str, data: bytes) -> tuple[StoredObject, float]:
-        """Through the scheduler. Returns the object, and the write's modelled latency."""
+        """Write through the scheduler. Returns the object, and the write's modelled latency."""
         cluster = self._cluster
         stored, blocks = await cluster.encoded(key, data)
         answer: asyncio.Future[tuple[Outcome, float]] = asyncio.get_running_loop().create_future()

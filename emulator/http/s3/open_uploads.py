@@ -34,7 +34,7 @@ class Upload:
     #: The checksum that the object is to have, if the client chose one, and its type.
     algorithm: str | None
     checksum_kind: str | None
-    #: A later upload has a higher one.
+    #: A later upload has a higher id.
     id: str = field(default_factory=lambda: f"{next(_numbers):012x}{secrets.token_hex(10)}")
     parts: dict[int, UploadedPart] = field(default_factory=dict)
     size: int = 0
@@ -100,7 +100,8 @@ class OpenUploads:
 
     @contextmanager
     def completing(self, upload: Upload) -> Iterator[None]:
-        """The object takes the place of its parts in the quota. If it fails, they are kept."""
+        """Give the parts' quota back for the object to take. If the block fails, the upload and its
+        parts are kept."""
         bucket = self._namespace.bucket(upload.bucket)
         self.drop(upload)
         try:

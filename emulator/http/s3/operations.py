@@ -3,7 +3,8 @@
 from emulator.http.s3.call import Call
 
 _VERBS = {"GET": "Get", "PUT": "Put", "DELETE": "Delete", "HEAD": "Head", "POST": "Post"}
-#: By the method, what the path names, and the query parameter that tells them apart.
+#: The operations, by their method, what their path names, and the query parameter that tells them
+#: apart.
 _NAMES = {
     ("GET", "Service", ""): "ListBuckets",
     ("PUT", "Bucket", ""): "CreateBucket",

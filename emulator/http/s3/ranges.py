@@ -8,7 +8,7 @@ _RANGE = re.compile(r"bytes=(\d{0,40})-(\d{0,40})", re.ASCII | re.IGNORECASE)
 
 
 def parse_range(header: str, size: int) -> tuple[int, int] | None:
-    """(start, stop) within the object, or None for all of it.
+    """The start and the stop of the range within the object, or None for all of it.
 
     As in S3, a malformed header or a list of ranges is ignored, and a range that starts past the
     end is an error.

@@ -14,7 +14,7 @@ from emulator.http.s3.namespace import Entry, Namespace
 from emulator.http.s3.responses import S3Error
 from emulator.measure.metrics import Metrics
 
-#: For large bodies that are being decoded or sent.
+#: The large bodies that are being decoded or sent may take at least this much memory together.
 _LEAST_BUDGET_BYTES = 2**30
 
 _FAILURES = {
@@ -47,8 +47,8 @@ class Reader:
     async def span(
         self, entry: Entry, span: tuple[int, int] | None
     ) -> AsyncIterator[tuple[memoryview, float]]:
-        """These bytes or else all, and their modelled latency. They count against the budget for
-        large bodies until the block ends."""
+        """Read a range, or all of the object, and yield the bytes and their modelled latency. They
+        count against the budget for large bodies until the `with` block ends."""
         size = entry.stored.size
         start, stop = span or (0, size)
         block, offset, held = self._locate(size, start, stop) if span else (None, 0, size)
@@ -77,14 +77,15 @@ class Reader:
         self._budget -= size
 
     def _locate(self, size: int, start: int, stop: int) -> tuple[int | None, int, int]:
-        """The data block that holds the range, or None; where that starts; and its length."""
+        """Return the data block that holds the whole range, where that block starts, and its
+        length. If no one block does, return None and the extent of the whole object."""
         length = self._cluster.code.piece_size(size)
         if length and start // length == (stop - 1) // length:
             return start // length, start // length * length, length
         return None, 0, size
 
     async def read(self, entry: Entry, block: int | None = None) -> tuple[BytesLike, float]:
-        """The bytes, and their modelled latency."""
+        """Read the object or one block, and return the bytes and their modelled latency."""
         clock, reader = self._cluster.clock, self._cluster.reader
         read: Read
         future: asyncio.Future[tuple[Outcome, BytesLike | None, float]] | None

@@ -14,7 +14,8 @@ _DECODED_LENGTH = "x-amz-decoded-content-length"
 
 
 def _is_aws_chunked(headers: dict[str, str]) -> bool:
-    """The encoding may be named for a body that is sent whole, with a hash of its own."""
+    """Whether the body is in chunks. A client may name that encoding and yet send the body whole,
+    with a hash of its own."""
     hashed = headers.get("x-amz-content-sha256", "")
     is_named = "aws-chunked" in headers.get("content-encoding", "")
     return hashed.startswith("STREAMING-") or (
@@ -23,7 +24,8 @@ def _is_aws_chunked(headers: dict[str, str]) -> bool:
 
 
 async def receive(call: Call, namespace: Namespace, algorithm: str | None = None) -> Body:
-    """The quota is charged as bytes come, so a request that only promises them holds none."""
+    """Receive a body. The quota is charged as the bytes come, so a request that only promises them
+    holds none of it."""
     headers, quota = call.headers, namespace.quota
     declared = call.request.content_length
     if namespace.strict and declared is None and "transfer-encoding" not in headers:
