@@ -85,7 +85,7 @@ def repair() -> Row:
         rounds=9,
     )
     return Row(
-        "MSR (12,6,10), 1 MiB, a repair with its ten shares",
+        "MSR (12,6,10), 1 MiB, a repair, with its ten pieces computed",
         f"{ours / 12 * 1e6:.1f} us",
         f"Reed-Solomon (12,6): {theirs / 12 * 1e6:.1f}",
         ours / theirs,

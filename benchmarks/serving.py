@@ -56,7 +56,7 @@ def rows() -> Iterator[Row]:
     mean, lag = result["latency_seconds"]["mean"], result["lag_seconds"]["mean"]
     lower, upper = result["bounds"]["mean_latency_seconds"].values()
     work = "load at 0.5 on serve, 20 ms service"
-    beside = f"the bracket: {lower * 1e3:.2f} to {upper * 1e3:.2f}"
+    beside = f"the bounds: {lower * 1e3:.2f} to {upper * 1e3:.2f}"
     yield Row(
         work, f"mean {mean * 1e3:.2f} ms", beside, mean / min(max(mean, lower), upper), 0.95, 1.05
     )

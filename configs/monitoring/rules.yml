@@ -66,7 +66,7 @@ groups:
         for: 2m
         labels: {severity: warning}
         annotations:
-          summary: Mean latency is over 25% above its upper bound; look for a slow node or host lag.
+          summary: Mean latency is over 25% above its upper bound; look for a slow node, or lag.
 
       # A reservation policy saturates while nodes are still idle, so any of these signs counts.
       - alert: MdsqNearSaturation
@@ -77,7 +77,7 @@ groups:
         for: 1m
         labels: {severity: warning}
         annotations:
-          summary: The load is above 90% of what the cluster can bear.
+          summary: The load is above 90% of the cluster's capacity.
 
       - alert: MdsqNodeSaturated
         expr: |
@@ -100,4 +100,4 @@ groups:
         for: 2m
         labels: {severity: warning}
         annotations:
-          summary: Over 5% of the latency is the host's and not the model's.
+          summary: Over 5% of the latency is lag, which this machine adds to the model.

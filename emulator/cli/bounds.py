@@ -14,7 +14,7 @@ def bounds(
         str | None,
         typer.Option(
             metavar="X",
-            help="The bracket's relative width to aim for, such as 0.005 or 0.5%. Default: 1%.",
+            help="How close to bring the lower and the upper bound, such as 0.5%. Default: 1%.",
         ),
     ] = None,
     json: Json = False,

@@ -13,7 +13,7 @@ from emulator.cli.output import Exit, WarningHandler, complain, tell
 from emulator.errors import InputError, RunError
 
 app = typer.Typer(
-    help="What an erasure code and a read scheduler do to latency, checked against theory.",
+    help="Find out what an erasure code and a read scheduler do to a storage cluster's latency.",
     epilog="Example: mdsq init quickstart && mdsq run quickstart.toml",
     add_completion=False,
     no_args_is_help=True,

@@ -24,7 +24,9 @@ def inspect(
     ] = None,
     kind: Annotated[
         str | None,
-        typer.Option("--kind", metavar="KIND", help="trace or service, if it could be either."),
+        typer.Option(
+            "--kind", metavar="KIND", help="Say trace or service, if the file could be either."
+        ),
     ] = None,
     json: Json = False,
 ) -> None:

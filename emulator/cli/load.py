@@ -58,11 +58,15 @@ def load(
         str | None,
         typer.Option(
             metavar="X",
-            help="The share of requests that are PUTs, under mdsq-load/. They are deleted after.",
+            help="The fraction of requests that are PUTs. They go under mdsq-load/, and are "
+            "deleted afterwards.",
         ),
     ] = None,
     write_size: Annotated[
-        str | None, typer.Option(metavar="BYTES", help="Default: the median listed size, or 64KiB.")
+        str | None,
+        typer.Option(
+            metavar="BYTES", help="The size of a PUT. Default: the median listed, or 64KiB."
+        ),
     ] = None,
     profile: Annotated[
         str | None,
@@ -83,7 +87,7 @@ def load(
         str, typer.Option(metavar="D", help="Give up on a request after this long.")
     ] = "30s",
     seed: Annotated[
-        int, typer.Option(min=0, metavar="N", help="For the arrivals and the choice of keys.")
+        int, typer.Option(min=0, metavar="N", help="The seed for the arrivals and the keys.")
     ] = 1,
     assignments: Annotated[
         list[str] | None,

@@ -12,7 +12,7 @@ def node(
     host: Host = "127.0.0.1",
     port: Port = 9001,
     memory_limit: Annotated[
-        str, typer.Option(metavar="BYTES", help="The most that it stores.")
+        str, typer.Option(metavar="BYTES", help="The most bytes that it stores.")
     ] = "4GiB",
     no_auth: NoAuth = False,
     json: Announce = False,

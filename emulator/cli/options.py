@@ -26,9 +26,16 @@ Thresholds = Annotated[
     ),
 ]
 Host = Annotated[
-    str, typer.Option(metavar="ADDRESS", help="Any but loopback needs MDSQ_TOKEN, or --no-auth.")
+    str,
+    typer.Option(
+        metavar="ADDRESS",
+        help="The address to listen on. Any but loopback needs MDSQ_TOKEN, or --no-auth.",
+    ),
 ]
-Port = Annotated[int, typer.Option("--port", metavar="PORT", help="0 takes any free one.")]
+Port = Annotated[
+    int,
+    typer.Option("--port", metavar="PORT", help="The port to listen on, or 0 for any free one."),
+]
 NoAuth = Annotated[
     bool, typer.Option("--no-auth", help="Let anyone who can reach the port do anything.")
 ]

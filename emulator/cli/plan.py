@@ -22,7 +22,7 @@ def plan(
         str | None, typer.Option(metavar="R", help="Requests a second. Default: the config's.")
     ] = None,
     size: Annotated[
-        str | None, typer.Option(metavar="BYTES", help="Of an object. Default: 1MiB.")
+        str | None, typer.Option(metavar="BYTES", help="The size of an object. Default: 1MiB.")
     ] = None,
     overhead: Annotated[
         str | None,
@@ -37,7 +37,7 @@ def plan(
         int, typer.Option(min=1, max=MAX_PLAN_NODES, metavar="N", help="The most nodes to use.")
     ] = 12,
     max_width: Annotated[
-        int, typer.Option(min=1, max=MAX_PLAN_WIDTH, metavar="N", help="The most blocks an object.")
+        int, typer.Option(min=1, max=MAX_PLAN_WIDTH, metavar="N", help="The largest n to try.")
     ] = DEFAULT_PLAN_WIDTH,
     failures: Annotated[
         int,
@@ -51,12 +51,14 @@ def plan(
         list[str] | None,
         typer.Option(
             metavar="NAME",
-            help="Try this one. Repeatable. Default: the config's, or else mds, least-loaded, "
+            help="A policy to try. Repeatable. Default: the config's, or else mds, least-loaded, "
             "systematic and fork-join.",
         ),
     ] = None,
     top: Annotated[int, typer.Option(min=1, metavar="N", help="The most options to show.")] = 6,
-    seed: Annotated[int | None, typer.Option(min=0, metavar="N", help="For the runs.")] = None,
+    seed: Annotated[
+        int | None, typer.Option(min=0, metavar="N", help="The seed of the runs.")
+    ] = None,
     assignments: Annotated[
         list[str] | None,
         typer.Option("--set", metavar="KEY=VALUE", help="Override any key. Repeatable."),

@@ -40,7 +40,7 @@ def sweep(
             min=1,
             max=1024,
             metavar="N",
-            help="Points at a time. Default: every core, or 1 on the real clock.",
+            help="How many runs to do at once. Default: one for each core, or 1 on the real clock.",
         ),
     ] = None,
     dask: Annotated[

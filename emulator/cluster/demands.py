@@ -70,8 +70,8 @@ def pooled_rate(config: Config) -> float | None:
     """The rate at which the busiest node or link saturates, with reads spread by the nodes' speed.
 
     It takes every object for equally popular and every node for able to serve any read, so it is
-    quick but often too high. In edition 1, `workload.load` is a share of it. None if no request can
-    be served, or if nothing takes time.
+    quick but often too high. In edition 1, `workload.load` is a fraction of it. None if no request
+    can be served, or if nothing takes time.
     """
     # For each node, the seconds of work and the bytes on the network that one request brings.
     seconds, carried = np.zeros(config.node_count), np.zeros(config.node_count)

@@ -37,8 +37,8 @@ def stream(seed: int, use: Use, index: int = 0) -> np.random.Generator:
 def draws(sample: Callable[[int], NDArray[Any]], chunk: int = 4096) -> Iterator[Any]:
     """Endless values, drawn in bulk: numpy is slow one value at a time.
 
-    A few at a time are copied out of a chunk and made
-    into Python's numbers one by one, which keeps them in the processor's cache.
+    A few at a time are copied out of a chunk and made into Python's numbers one by one, which keeps
+    them in the processor's cache.
     """
     portions = [slice(start, start + _PORTION) for start in range(0, chunk, _PORTION)]
 

@@ -25,7 +25,7 @@ def warn_of_ignored(config: Config) -> None:
     if config.rebuild.per_node:
         _warn_if_set("rebuild", config.rebuild, "parallel", "per_node takes its place")
     if config.node_count != config.code.n:
-        reason = "with more than n nodes, every object has an order of its own"
+        reason = "with more than n nodes, objects start on different nodes already"
         _warn_if_set("placement", config.placement, "rotate", reason)
 
     nodes = config.nodes

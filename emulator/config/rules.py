@@ -52,8 +52,8 @@ def check(config: Config) -> None:
         raise InputError('workload.block: it needs workload.read = "block" or "mixed"')
     if config.degraded.method == "repair" and not isinstance(code, RegeneratingCode):
         raise InputError(
-            f'degraded.method: {config.code.kind} cannot repair from shares; use "reconstruct", '
-            'or code.kind = "product-matrix-msr"'
+            f"degraded.method: {config.code.kind} cannot repair a block from small pieces; "
+            'use "reconstruct", or code.kind = "product-matrix-msr"'
         )
 
 

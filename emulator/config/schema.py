@@ -406,7 +406,7 @@ class Fault(Section):
         if (self.factor is None) == (self.action == "slow"):
             raise ValueError("slow takes a factor, such as factor = 10, and no other action does")
         if self.share is not None and self.action != "corrupt":
-            raise ValueError("only corrupt takes a share")
+            raise ValueError("only the action corrupt takes the key share")
         return self
 
     @property

@@ -62,7 +62,7 @@ def cautions(result: Result, cluster: Cluster, source: Source, settling: Settlin
         yield "the run ended before rebuild.after had passed, so no recovery began; shorten it"
     mean, lag = result.latency_seconds.mean, result.lag_seconds.mean
     if mean and lag and lag > MAX_LAG * (mean - lag) and typical_job_seconds(config):
-        yield f"{lag / mean:.0%} of the mean latency is the host's lag, and not the model's"
+        yield f"{lag / mean:.0%} of the mean latency is lag, which this machine added to the model"
 
 
 def busiest(nodes: list[NodeUse], links: list[LinkUse]) -> tuple[str, float]:
@@ -77,12 +77,12 @@ def _near_the_edge(result: Result, source: Source) -> Iterator[str]:
         return
     if capacity.recovery_rate and source.rate > capacity.recovery_rate:
         yield (
-            "the cluster bears this rate only until a backlog forms: the policy's extra jobs "
-            f"then keep it from clearing one above {format_number(capacity.recovery_rate)} "
-            "requests a second"
+            "the cluster can serve this rate only until a backlog forms, because the policy then "
+            "sends extra jobs for every read; it clears a backlog only below "
+            f"{format_number(capacity.recovery_rate)} requests a second"
         )
     elif capacity.rate_ci95 and source.rate >= capacity.rate_ci95[0]:
-        yield "the rate is too close to the measured capacity to tell whether it can be borne"
+        yield "the rate is too close to the measured capacity to tell whether it can be served"
 
 
 def _hot_spot(config: Config, source: Source) -> Iterator[str]:
@@ -97,8 +97,8 @@ def _hot_spot(config: Config, source: Source) -> Iterator[str]:
     if shares.max() > _UNEVEN * shares.mean():
         yield (
             f"with {config.objects.count:,} objects, node {shares.argmax()} holds "
-            f"{shares.max() / shares.mean():.1f} times its share of what is read; for an even "
-            "cluster, raise objects.count"
+            f"{shares.max() / shares.mean():.1f} times as much of what is read "
+            "as the average node; for an even cluster, raise objects.count"
             + " and set placement.balanced = true"
             * (not config.balances_placement)
         )

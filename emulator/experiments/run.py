@@ -107,7 +107,7 @@ class Run:
         if result.overloaded or not result.requests.completed:
             fix = ", and a longer run would not help"
         elif result.requests.measured < self._most_requests():
-            fix = "; the host's lag or the seeds' differences widened its interval"
+            fix = "; this machine's lag or the seeds' differences widened its interval"
         elif self._config.run.clock == "virtual":
             fix = "; raise run.max_requests"
         return [

@@ -168,7 +168,7 @@ class Metrics:
             "mdsq_request_duration_seconds", "From a read's intended arrival to its decoded bytes."
         )
         yield self._lag.family(
-            "mdsq_lag_seconds", "What the host added to a read's modelled latency."
+            "mdsq_lag_seconds", "What mdsq's machine added to a read's modelled latency."
         )
         outcomes = {outcome.name.lower(): self.outcomes[outcome] for outcome in Outcome}
         yield _family("requests_total", "Reads that have ended.", "outcome", outcomes)

@@ -91,7 +91,7 @@ def parse_threshold(text: str) -> Threshold:
             raise InputError(f"{prefix}: {error}") from None
     number = re.fullmatch(r"(\d{1,15}(?:\.\d+)?)(%?)", limit, re.ASCII)
     if not number or (number[2] and figure != "failed"):
-        raise InputError(f"{prefix}: give a plain number, or for failed also a share such as 1%")
+        raise InputError(f"{prefix}: give a plain number, or for failed a percentage such as 1%")
     return Threshold(
         text, figure, comparison, float(number[1]) / (100 if number[2] else 1), bool(number[2])
     )

@@ -28,20 +28,20 @@ def bounds_notes(bounds: Bounds, tolerance: float | None = None) -> Iterator[str
     if queue is None:
         return
     if run := bounds.simulated:
-        yield f"Simulated is an estimate from {run.requests:,} requests, and not a bound."
+        yield f"The simulated figures are estimates from {run.requests:,} requests, and not bounds."
     if bounds.prediction:
         yield (
-            f"Predicted is what the {queue.policy} model gives for an ideal cluster of this size; "
-            "it is no bound here."
+            f"The predicted figures are those of an ideal cluster of this size, under the "
+            f"{queue.policy} policy. They are not bounds on this one."
         )
         return
     if shown.lower_model != shown.upper_model and shown.p99_latency_seconds.lower:
         yield (
-            "The bounds are proved for the mean. That they hold for the quantiles is observed, "
-            "not proved."
+            "Lower and upper are bounds from queueing theory. They are proved for the mean, and "
+            "have only been observed to hold for the percentiles."
         )
     if queue.t is not None and shown.lower_model != shown.upper_model:
-        yield f"{queue.policy}({queue.t}) is too large to solve, so smaller t bound it."
+        yield f"{queue.policy}({queue.t}) is too large to solve, so the bounds use a smaller t."
     if tolerance and shown.width is not None and shown.lower_model != shown.upper_model:
         spent = shown.width > tolerance and queue.policy != "fork-join"
         yield f"The bounds on the mean are {shown.width:.2%} apart" + (
@@ -49,21 +49,23 @@ def bounds_notes(bounds: Bounds, tolerance: float | None = None) -> Iterator[str
         )
     if tolerance and shown.stable and shown.upper_model is None:
         which = (
-            "the split-merge queue"
+            "the queue that gives it"
             if queue.policy == "fork-join"
-            else "every one within analysis.budget"
+            else "every queue that analysis.budget can pay for"
         )
         yield f"There is no upper bound: {which} saturates below this rate."
     if tolerance and (loose := shown.fewer_nodes_mean_latency_seconds):
-        yield f"M^k/M/(n-k+1) bounds the mean too, at {format_seconds(loose)}."
+        yield f"The queue M^k/M/(n-k+1) gives a looser upper bound: {format_seconds(loose)}."
 
 
 def notes(result: Measurement) -> Iterator[str]:
     requests = result.requests
     checked = f"{requests.verified:,} were checked against what was stored"
+    is_timing_only = isinstance(result, Result) and not result.config["run"]["payload"]
+    unchecked = "Only their timing was emulated." if is_timing_only else "No bytes were checked."
     yield (
         f"The measured requests span {format_seconds(result.seconds)}. "
-        + (f"Of the reads, {checked}." if requests.verified else "No bytes were checked.")
+        + (f"Of the reads, {checked}." if requests.verified else unchecked)
     )
     if result.lag_seconds.mean:
         yield (
@@ -92,14 +94,17 @@ def notes(result: Measurement) -> Iterator[str]:
     if has_bounds(result):
         yield from bounds_notes(result.bounds)
     else:
-        yield f"The check against theory is not-applicable here: {result.verdict.reason}."
+        yield (
+            "Queueing theory does not cover this run, so its verdict is not-applicable: "
+            f"{result.verdict.reason}."
+        )
 
 
 def _run_notes(result: Result) -> Iterator[str]:
     for path, reading in result.service_files.items():
         yield f"{PurePath(path).name} was read as {reading}."
     if result.repeats:
-        yield f"These pool {len(result.repeats)} seeds; the timeline is that of the first."
+        yield f"The figures pool {len(result.repeats)} seeds, and the timeline shows the first."
     if result.links:
         busiest = max(result.links, key=lambda link: link.utilisation)
         yield f"The busiest link, that of {busiest.link}, was {busiest.utilisation:.0%} busy."
@@ -141,7 +146,7 @@ def _run_notes(result: Result) -> Iterator[str]:
     elif (
         missed := healing.blocks_written - sum(each.blocks_done for each in healing.rebuilds)
     ) > 0:
-        yield f"Blocks rebuilt after they had missed a write: {missed:,}."
+        yield f"Other blocks that were rebuilt, because their node had missed a write: {missed:,}."
 
 
 def _progress(name: str, work: Rebuild | Recovery) -> str:

@@ -79,7 +79,7 @@ def _broken_assumptions(config: Config, found: list[Demand], mixed: bool) -> Ite
     if policy not in _CENTRAL and not _is_full_fork_join(config):
         if policy == "fork-join":
             yield 'fork-join has bounds only when it asks every node, with cancel = "all"'
-        yield f"the {policy} policy does not follow the paper's central buffer"
+        yield f"the {policy} policy has no known bounds on its latency"
     if other := {disk.service.distribution for disk in disks(config)} - {"exponential"}:
         yield f"service times are {min(other)}, not exponential"
     if config.node_count > config.code.n:

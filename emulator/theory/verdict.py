@@ -56,12 +56,12 @@ def _judge(evidence: Evidence, bounds: Bounds, round_trip: RoundTrip | None) -> 
     if reason := instability(bounds):
         return "unstable", reason
     if bounds.broken_assumption or bounds.queue is None:
-        return "not-applicable", bounds.broken_assumption or "there is no model"
+        return "not-applicable", bounds.broken_assumption or "no queue describes this scenario"
     mean, interval, lag, requests, failed = evidence
     narrow, wide = interval(0.95), interval(0.999)
     if mean and lag > MAX_LAG * (mean - lag):
         return "inconclusive", (
-            f"the host added {format_seconds(lag)} to a mean of {format_seconds(mean - lag)}; "
+            f"this machine added {format_seconds(lag)} to a mean of {format_seconds(mean - lag)}; "
             "lengthen nodes.service.mean, or lower the rate"
         )
     if round_trip and round_trip.mean_seconds > MAX_ROUND_TRIP * bounds.queue.service_seconds:
@@ -96,7 +96,7 @@ def _judge(evidence: Evidence, bounds: Bounds, round_trip: RoundTrip | None) -> 
         if upper and wide[0] > upper:
             return (
                 "inconclusive",
-                f"{said} is above the upper bound by no more than the host's lag; "
+                f"{said} is above the upper bound by no more than this machine's lag; "
                 "lengthen nodes.service.mean",
             )
     fix = "lower the rate" + " or raise analysis.budget" * (bounds.queue.policy != "fork-join")

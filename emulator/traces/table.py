@@ -276,10 +276,7 @@ def parquet(file: File) -> Table | None:
         import pyarrow
         import pyarrow.parquet
     except ImportError:
-        raise InputError(
-            f"{file.path}: Parquet needs pyarrow; install mdsq with its [parquet] extra, "
-            "as in pip install 'mdsq[parquet]'"
-        ) from None
+        raise InputError(f"{file.path}: Parquet needs pyarrow; run pip install pyarrow") from None
 
     def batches() -> Iterator[Any]:
         try:

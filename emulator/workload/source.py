@@ -39,7 +39,7 @@ def offered_rate(config: Config) -> float | None:
     if most is None:
         raise InputError(
             "workload.load: with no service time, or too few nodes up, there is no capacity to "
-            "take a share of; give workload.rate"
+            "take a fraction of; give workload.rate"
         )
     return workload.load * most
 
@@ -52,8 +52,8 @@ def _full_load(config: Config) -> float | None:
     then = pooled_rate(config)
     if then and most and not math.isclose(then, most, rel_tol=0.01):
         _log.warning(
-            "workload.load: this config is of edition 1, so its load is a share of %s requests a "
-            "second, though the most that can be served is %s; set edition = 2 to use that",
+            "workload.load: this config is of edition 1, so its load is a fraction of %s requests "
+            "a second, though the most that can be served is %s; set edition = 2 to use that",
             format_number(then),
             format_number(most),
         )

@@ -76,9 +76,7 @@ def on_dask(tasks: Mapping[str, Table], address: str) -> Iterator[Finished]:
     try:
         import distributed
     except ImportError:
-        raise InputError(
-            "--dask needs dask.distributed; install mdsq with its [dask] extra"
-        ) from None
+        raise InputError("--dask needs dask.distributed; run pip install distributed") from None
     dask: Any = distributed
     try:
         client = dask.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)

@@ -59,7 +59,7 @@ def test_bounds(mdsq):
     assert json.loads(mdsq("bounds", "--tolerance", "0.3%", "--json").out)["width"] <= 0.003
     unstable = json.loads(mdsq("bounds", "--rate", 400, "--json").out)
     assert (unstable["stable"], unstable["mean_latency_seconds"]["upper"]) == (False, None)
-    assert "observed, not proved" in mdsq("bounds").out
+    assert "only been observed to hold" in mdsq("bounds").out
 
 
 def test_run_saves_and_never_overwrites_unasked(mdsq):

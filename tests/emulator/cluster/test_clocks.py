@@ -103,7 +103,7 @@ def test_a_host_that_cannot_keep_up_is_inconclusive():
         }
     )
     assert result.verdict.status == "inconclusive"
-    assert "the host added" in result.verdict.reason
+    assert "this machine added" in result.verdict.reason
 
 
 def test_run_works_inside_a_running_loop():
@@ -159,7 +159,7 @@ def test_the_time_that_a_large_object_takes_to_decode_is_lag(monkeypatch):
     assert real.lag_seconds.mean > 0.05
     modelled = real.latency_seconds.mean - real.lag_seconds.mean
     assert modelled == pytest.approx(virtual.latency_seconds.mean)
-    assert "the host added" in real.verdict.reason
+    assert "this machine added" in real.verdict.reason
 
 
 def test_a_served_read_gives_its_modelled_time_without_the_decoding(monkeypatch):

@@ -58,7 +58,7 @@ def test_a_policy_that_strands_a_request_is_stopped(monkeypatch, clock):
         ({"workload.timeout": 3}, "not-applicable", "shed"),
         ({"workload.timeout": 3000, "workload.zipf": 1}, "consistent", "agrees"),
         ({"workload.arrivals": "bursty"}, "not-applicable", "Poisson"),
-        ({"scheduler.policy": "systematic"}, "not-applicable", "central buffer"),
+        ({"scheduler.policy": "systematic"}, "not-applicable", "has no known bounds"),
         ({"scheduler": {"policy": "fork-join", "extra": 1}}, "not-applicable", "every node"),
         ({"nodes.service.distribution": "pareto"}, "not-applicable", "exponential"),
         ({"nodes.overrides": [{"nodes": 1, "factor": 2}]}, "not-applicable", "equally fast"),
