@@ -35,6 +35,8 @@ class _Trial:
         self.answers: dict[Request, list[int]] = {}
         self.timers: list[Request] = []
         self.log: list[tuple[str, float, int]] = []
+        #: Names the latest failure, which is what most often strands a request.
+        self.upset = ""
 
     def play(self) -> list[tuple[str, float, int]]:
         steps = [self.arrive, self.finish, self.expire, self.reject, self.flip, self.replace]
@@ -53,7 +55,9 @@ class _Trial:
     def stranded(self) -> PolicyError:
         oldest = min(request.id for request in self.answers)
         name = type(self.policy).__name__
-        return PolicyError(f"{name} stranded request {oldest}: no job or timer is left to end it")
+        return PolicyError(
+            f"{name} stranded request {oldest}{self.upset}: no job or timer is left to end it"
+        )
 
     def new_request(self, id: int) -> Request:
         nodes = self.rng.sample(range(self.nodes), self.rng.randint(1, self.nodes))
@@ -84,6 +88,8 @@ class _Trial:
     def flip(self) -> None:
         node = self.rng.randrange(self.nodes)
         self.up ^= {node}
+        if node not in self.up:
+            self.upset = f", some time after node {node} failed (see on_fail)"
         self.jobs.pop(node, None)
         (self.policy.recover if node in self.up else self.policy.fail)(node)
 
