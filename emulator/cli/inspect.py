@@ -67,6 +67,12 @@ def _contents(found: dict[str, Any]) -> Iterator[str]:
         + format_long_seconds(found["span_seconds"])
         + (f", which is {format_number(rate)} reads a second." if rate else ".")
     )
+    # A benchmark writes its objects first, and only then reads them.
+    if reads >= 100 and 0 < (span := found["read_span_seconds"]) < 0.8 * found["span_seconds"]:
+        yield (
+            f"The reads all fall within {format_long_seconds(span)} of that, "
+            f"in which there are {format_number(reads / span)} a second."
+        )
     if found["read_bytes"] is not None:
         total, mean, p50, p99 = (
             format_bytes(found[f"{name}_bytes"]) for name in ("read", "mean", "p50", "p99")

@@ -28,7 +28,7 @@ def inspect_file(trace: Trace, service: Service, kind: str | None) -> dict[str, 
     columns = reader.layout.columns
     if kind is None and columns.doubts_time and columns.could_be_latencies():
         return _of_latencies(read_latencies(service, 2))
-    return _of_trace(reader)
+    return _of_trace(reader, trace.speed)
 
 
 def _quantile(values: Any, counts: Any, q: float) -> float:
@@ -49,9 +49,12 @@ def _of_latencies(found: Latencies) -> dict[str, Any]:
     }
 
 
-def _of_trace(reader: TraceReader) -> dict[str, Any]:
+def _of_trace(reader: TraceReader, speed: float) -> dict[str, Any]:
     sizes, read_bytes = Counter[int](), 0
-    for _, _, size, is_write in reader.requests():
+    first_read, last_read = None, 0.0
+    for seconds, _, size, is_write in reader.requests():
+        if not is_write:
+            first_read, last_read = seconds if first_read is None else first_read, seconds
         if not is_write and size >= 0:
             read_bytes += size
             # A size is rounded to ten significant bits, which keeps the number of different sizes
@@ -69,6 +72,7 @@ def _of_trace(reader: TraceReader) -> dict[str, Any]:
         **summary.model_dump(),
         "writes": summary.writes + unplayed,
         "reads_per_second": summary.reads / summary.span_seconds if summary.span_seconds else None,
+        "read_span_seconds": (last_read - (first_read or 0)) * speed,
         "read_bytes": read_bytes if sizes else None,
         "mean_bytes": read_bytes / sizes.total() if sizes else None,
         **figures,

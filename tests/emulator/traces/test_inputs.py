@@ -256,3 +256,9 @@ def test_a_long_first_pass_shows_progress(mdsq, monkeypatch):
     monkeypatch.setattr(reader, "_PROGRESS_SECONDS", 0)
     Path("t").write_text("time_s\n" + "".join(f"{i}\n" for i in range(9000)))
     assert "reading t: 8,192 rows so far" in mdsq("inspect", "t").err
+
+
+def test_a_benchmarks_reads_are_also_given_over_their_own_time(mdsq):
+    rows = [f"{i},PUT,k{i}" for i in range(90)] + [f"{90 + i / 50},GET,k0" for i in range(501)]
+    Path("t.csv").write_text("\n".join(["time_seconds,op,key", *rows]))
+    assert "within 10 s of that, in which there are 50.1 a second" in mdsq("inspect", "t.csv").out
