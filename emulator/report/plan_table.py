@@ -36,14 +36,17 @@ def table(advice: Advice) -> Table:
             "code": _code(option),
             "policy": option.policy + " *" * (not option.in_real_stores),
             "storage": f"{option.storage_overhead:.2f}x",
+            "survives": str(option.losses_survived),
             "nodes": f"{option.nodes:,}",
             "repair": f"{option.repair_traffic:.3g}x" if option.repair_traffic else "-",
-            "p99": _p99(option.healthy),
-            _down(advice): _p99(option.with_failures),
+            "healthy p99": _p99(option.healthy),
+            f"p99, {_down(advice)}": _p99(option.with_failures),
             "at most": format_seconds((option.with_failures.p99_ci95 or (None, None))[1]),
             "write p99": format_seconds(option.with_failures.write_p99_seconds),
             "max rate": format_number(option.max_rate) if option.max_rate else "-",
-            "from": " / ".join(dict.fromkeys([option.healthy.method, option.with_failures.method])),
+            "found by": " / ".join(
+                dict.fromkeys([option.healthy.method, option.with_failures.method])
+            ),
         }
         for option in options
     ]
@@ -54,9 +57,17 @@ def table(advice: Advice) -> Table:
 
 
 def notes(advice: Advice) -> Iterator[str]:
-    yield "Repair is the bytes sent for each byte rebuilt. A policy marked * is in no real store."
     yield (
-        f"With {_down(advice)}, at most is the upper end of the p99's 95% interval, and max rate "
-        "is the highest that keeps it under the target."
+        "Survives is the number of an object's blocks that can always be lost. Repair is the bytes "
+        "sent for each byte rebuilt."
     )
+    yield (
+        f'With {_down(advice)}, "at most" is the upper end of the p99\'s 95% interval, and "max '
+        'rate" is the highest rate that meets the target, to within 4%.'
+    )
+    if not all(option.in_real_stores for option in advice.options or advice.nearest):
+        yield (
+            "A policy marked * is in no real store. None of them keeps a central queue, asks a "
+            "disk how busy it is, or calls a read back."
+        )
     yield from advice.notes

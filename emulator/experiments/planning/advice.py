@@ -28,6 +28,8 @@ class Option(Record):
     #: The fewest nodes with which it meets the target, or else the most that are allowed.
     nodes: int
     storage_overhead: float
+    #: How many of an object's blocks can always be lost.
+    losses_survived: int
     #: Bytes sent for each byte that is rebuilt.
     repair_traffic: float | None
     #: Whether Ceph, Swift, MinIO or HDFS can be set to read in this way.

@@ -101,16 +101,20 @@ class Goal:
         spare = min(losses_survived(code), design.n - design.k - max(margins, default=0))
 
         def survives(domains: int) -> bool:
-            share, rest = divmod(design.n, domains)
-            return (
-                domains > self.failures
-                and share * self.failures + min(rest, self.failures) <= spare
-            )
+            return domains > self.failures and self.most_lost(design.n, domains) <= spare
 
         least = max(design.n, max(self._overridden, default=0) + 1)
         return [
             n for n in range(step, self.max_nodes + 1, step) if n >= least and survives(n // each)
         ]
+
+    def domains(self, nodes: int) -> int:
+        return nodes // self._hardware.topology.nodes_in_each(self.domain)
+
+    def most_lost(self, blocks: int, domains: int) -> int:
+        """How many of an object's blocks the failures can take, if they are spread evenly."""
+        in_each, rest = divmod(blocks, domains)
+        return in_each * self.failures + min(rest, self.failures)
 
     def down(self, nodes: int) -> list[int]:
         """The nodes to fail, which are those of the first domains. Slow nodes come last, because

@@ -1,5 +1,6 @@
 """The whole plan. It finds each policy's cheapest code, and then what more storage would buy."""
 
+import math
 import os
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor, as_completed
@@ -140,7 +141,7 @@ def advise(goal: Goal, top: int, on_progress: Callable[[float], None]) -> Advice
     fleet = Fleet(Design(winner.kind, winner.n, winner.k), scheduler, winner.nodes)
     advice.config, advice.failed_nodes = goal.table(fleet), goal.down(winner.nodes)
     advice.config["workload"]["requests"] = winner.with_failures.requests
-    advice.notes = [*_realism(advice.options), *search.notes]
+    advice.notes = [*_realism(advice.options), *_risks(goal, winner), *search.notes]
     return advice
 
 
@@ -149,12 +150,29 @@ def _realism(options: list[Option]) -> Iterator[str]:
         real = next((each for each in options if each.in_real_stores), None)
         yield (
             f"The winner needs the {options[0].policy} policy, which no real store has: Ceph, "
-            "Swift, MinIO and HDFS keep no central queue, do not ask a disk how busy it is, and "
-            "never call a read back. "
+            "Swift, MinIO and HDFS cannot be set to read in that way. "
         ) + (
             f"The best of theirs takes {real.storage_overhead:.2f}x and {real.nodes:,} nodes."
             if real
             else "Try --policy systematic,random for theirs."
+        )
+
+
+def _risks(goal: Goal, winner: Option) -> Iterator[str]:
+    """The search weighs only latency and storage. These are what it gave up for them."""
+    domains, domain = goal.domains(winner.nodes), goal.domain
+    if goal.most_lost(winner.n, domains) >= winner.losses_survived:
+        yield (
+            "The plan does not weigh durability. With these failures the winner has no redundancy "
+            "to spare, so one more loss can lose data. To survive more, raise --failures."
+        )
+    if domains < winner.n:
+        most = math.ceil(winner.n / domains)
+        yield f"The winner puts up to {most} blocks of an object on one {domain}."
+    elif domains - goal.failures < winner.n:
+        yield (
+            f"With these failures the winner has fewer {domain}s left than an object has blocks, "
+            "so it cannot rebuild them all until the failed ones are replaced."
         )
 
 

@@ -135,6 +135,7 @@ def _option(trial: Trial, healthy: Estimate, degraded: Estimate, max_rate: float
         policy=policy,
         nodes=trial.fleet.nodes,
         storage_overhead=config.code.n / config.code.k,
+        losses_survived=costs.losses_survived(config.code.build()),
         repair_traffic=costs.repair_traffic(config),
         in_real_stores=is_real,
         healthy=healthy,

@@ -129,3 +129,13 @@ def test_a_policy_that_reads_a_node_twice_is_offered_only_with_replicas():
 def test_bad_goals(mdsq, flags, words):
     done = mdsq("plan", "--p99", "1s", *flags)
     assert (done.status, words in done.err) == (2, True)
+
+
+def test_a_plan_says_what_its_winner_risks(mdsq):
+    """The cheapest code that survives one of three nodes is (3,2), which then has nothing spare."""
+    done = mdsq(*GOAL, "--p99", "1s", "--top", 1, "--policy", "systematic")
+    advice = json.loads(done.out)
+    winner, notes = advice["options"][0], " ".join(advice["notes"])
+    assert (winner["n"], winner["k"], winner["losses_survived"]) == (3, 2, 1)
+    assert "no redundancy to spare" in notes
+    assert "fewer nodes left than an object has blocks" in notes
