@@ -38,7 +38,7 @@ class Experiment:
         check_runnable(config)
         self._measures_capacity = measures_capacity
         self.config, self.source = config, Source(config)
-        self.bounds = analyse(config) if analyses else Bounds()
+        self.bounds = analyse(config, is_for_a_run=True) if analyses else Bounds()
         known = capacity(config, self.source.work(), self.bounds, measure=False)
         self._known_capacity = known.rate if known else None
         if reason := instability(self.bounds):

@@ -26,13 +26,19 @@ from schedulers.analysis.queue import SATURATED
 _log = logging.getLogger("mdsq")
 
 _NOTABLE_WORK = 0.5
+#: A run does not show its prediction, so it spends only this fraction of the budget on one.
+_FOR_A_PREDICTION = 0.04
 _CURVE_POINTS = 48
 _MOST_JOBS_PLOTTED = 4000
 
 
-def analyse(config: Config) -> Bounds:
+def analyse(config: Config, is_for_a_run: bool = False) -> Bounds:
     """The scenario's bounds. Outside the model there is only a `prediction`."""
-    return labelled(*match(config, config.nodes.failed, offered_rate(config)), config.analysis)
+    queue, broken = match(config, config.nodes.failed, offered_rate(config))
+    analysis = config.analysis
+    if broken and is_for_a_run and config.edition > 1:
+        analysis = analysis.model_copy(update={"budget": analysis.budget * _FOR_A_PREDICTION})
+    return labelled(queue, broken, analysis)
 
 
 def require_solvable(config: Config) -> None:
@@ -132,7 +138,7 @@ def _fill(result: Bounds, side: str, solution: Solution, queue: QueueModel) -> N
         },
     }
     for name, value in figures.items():
-        setattr(getattr(result, name), side, value)
+        setattr(getattr(result, name), side, float(value))
     setattr(result, f"{side}_model", str(solution.queue))
     times = np.linspace(0, latency.quantile(1 - 1e-6), _CURVE_POINTS + 1)
     setattr(

@@ -77,5 +77,17 @@ def test_bounds_that_miss_the_tolerance_come_with_a_labelled_estimate(mdsq):
     ]
     assert 0.96 * high < low < 3.04 < high
     done = mdsq(*command)
-    assert ("not a bound" in done.out, "being simulated" in done.err) == (True, True)
+    assert ("not bounds" in done.out, "being simulated" in done.err) == (True, True)
     assert json.loads(mdsq("bounds", "--json").out)["simulated"] is None
+
+
+def test_a_run_outside_the_model_spends_little_on_its_prediction(caplog):
+    keys = {
+        "code": {"n": 16, "k": 12},
+        "nodes.service.distribution": "lognormal",
+        "workload.rate": 1.2,
+    }
+    with caplog.at_level("INFO", "mdsq"):
+        result = emulator.run(scenario(keys))
+    assert result.bounds.prediction.mean_latency_seconds.lower
+    assert "solving" not in caplog.text
