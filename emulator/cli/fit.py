@@ -16,13 +16,13 @@ def fit(
         Path, typer.Argument(metavar="CONFIG", help="What you know: the code, nodes and policy.")
     ],
     files: Annotated[
-        list[Path],
+        list[Path] | None,
         typer.Argument(
             metavar="FILE...",
             help="Latencies, one load in each: a saved load, a CSV with arrival_seconds and "
             "latency_seconds, warp's data, or a Prometheus histogram.",
         ),
-    ],
+    ] = None,
     out: Annotated[
         Path, typer.Option(metavar="FILE", help="Write the config here, and a page beside it.")
     ] = Path("fitted.toml"),
@@ -59,6 +59,11 @@ def fit(
     from emulator.files import claim, write_file
     from emulator.report import fit_report, terminal
 
+    if not files:
+        raise InputError(
+            "give a config with the store's code, nodes and policy, and then the measurements, "
+            "as in: mdsq fit cluster.toml latencies.csv; mdsq init lists configs to start from"
+        )
     if len(files) > MAX_FIT_FILES:
         raise InputError(f"a fit takes at most {MAX_FIT_FILES} files; choose a few loads")
     if out.suffix != ".toml":

@@ -179,6 +179,18 @@ def fine_fit(problem: Problem, rough: Candidate) -> Candidate:
     return _fit(Model(problem, rough.distribution), rough.x, _FINE_JOBS, 3)
 
 
+def rescored(problem: Problem, rough: Candidate) -> Candidate:
+    """The candidate, with its misfit taken from runs as long as the finalists'. A short run's noise
+    hides part of a misfit, so the two could not be compared otherwise."""
+    residuals = Model(problem, rough.distribution).residuals(rough.x, _FINE_JOBS)
+    return rough._replace(misfit=float(residuals @ residuals) / (1 + _noise(problem, _FINE_JOBS)))
+
+
+def _noise(problem: Problem, jobs: int) -> float:
+    """The variance of a replay's figures, as a fraction of the measurement's."""
+    return max(len(each.latencies) / problem.reads(each, jobs) for each in problem.measurements)
+
+
 def _fit(model: Model, start: Floats, jobs: int, steps: int) -> Candidate:
     @functools.cache
     def slopes_at(x: tuple[float, ...]) -> Floats:
@@ -200,8 +212,7 @@ def _fit(model: Model, start: Floats, jobs: int, steps: int) -> Candidate:
         max_nfev=steps,
     )
     misfit, freedom = 2 * solution.cost, max(len(solution.fun) - len(start), 1)
-    problem, jacobian = model.problem, np.asarray(solution.jac)
-    noise = max(len(each.latencies) / problem.reads(each, jobs) for each in problem.measurements)
+    noise, jacobian = _noise(model.problem, jobs), np.asarray(solution.jac)
     information = jacobian.T @ jacobian / (1 + noise) / max(misfit / (1 + noise) / freedom, 1)
     covariance = np.linalg.inv(information + np.diag(4 / (model.most - model.least) ** 2))
     return Candidate(model.distribution, solution.x, covariance, misfit / (1 + noise), freedom)

@@ -25,6 +25,8 @@ from emulator.workload.source import Source
 _PENALTY, AS_GOOD = 6, 6
 #: A candidate fits unless a figure is off by more than this fraction, beyond its noise.
 _TOLERANCE = 0.06
+#: A misfit of this much for each degree of freedom is not down to chance.
+_MORE_THAN_NOISE = 4
 _OUTLOOK_LOAD, _OUTLOOK_JOBS, _VAGUE = 0.7, 300_000, 0.15
 _SHOWN_JOBS = 400_000
 
@@ -33,7 +35,7 @@ def score(candidate: Candidate) -> float:
     return candidate.misfit + _PENALTY * len(candidate.x)
 
 
-def conclusion(table: Table, problem: Problem, ranked: list[Candidate], refined: int) -> Fit:
+def conclusion(table: Table, problem: Problem, ranked: list[Candidate]) -> Fit:
     best = ranked[0]
     model = Model(problem, best.distribution)
     config = model.config(best.x)
@@ -54,7 +56,7 @@ def conclusion(table: Table, problem: Problem, ranked: list[Candidate], refined:
         for measured, sample in zip(problem.measurements, samples, strict=True)
     ]
     misfit = _worst_misfit(model, best)
-    rivals = [each for each in ranked[1:refined] if score(each) < score(best) + AS_GOOD]
+    rivals = [each for each in ranked[1:] if score(each) < score(best) + AS_GOOD]
     outlook = _outlook(problem, best, rivals, most) if most and not misfit else None
     parameters = _parameters(model, best)
     return Fit(
@@ -69,7 +71,7 @@ def conclusion(table: Table, problem: Problem, ranked: list[Candidate], refined:
         ],
         loads=loads,
         outlook=outlook,
-        caveats=list(_caveats(problem, parameters, loads, rivals, outlook, bool(misfit))),
+        caveats=list(_caveats(problem, best, parameters, loads, rivals, outlook, bool(misfit))),
         config=_fitted_table(table, best.distribution, parameters, loads),
     )
 
@@ -105,6 +107,11 @@ def _agreement(loads: list[FittedLoad]) -> str:
         max(abs(getattr(each.emulated, name) / getattr(each.measured, name) - 1) for each in loads)
         for name in ("mean", "p99")
     )
+    if len(loads) == 1:
+        return (
+            f"it fits this load: the mean is within {mean:.1%} and the p99 within {p99:.1%}, "
+            "though a wrong config can fit one load too"
+        )
     return f"it fits: the means are within {mean:.1%} and the p99s within {p99:.1%}"
 
 
@@ -149,6 +156,7 @@ def _spread(parameter: Parameter, scale: float | None = None) -> float:
 
 def _caveats(
     problem: Problem,
+    best: Candidate,
     parameters: dict[str, Parameter],
     loads: list[FittedLoad],
     rivals: list[Candidate],
@@ -161,6 +169,12 @@ def _caveats(
             "store. A cache, a slow disk or other traffic would also keep it from fitting."
         )
         return
+    if best.misfit > _MORE_THAN_NOISE * best.freedom:
+        yield (
+            "The misfit is well above 1, so the store differs from this model by more than noise, "
+            "though by little at the loads that were measured. The intervals and the expectation "
+            "leave that difference out."
+        )
     shares = [each.load or 0 for each in loads]
     if len(loads) == 1 or max(shares) - min(shares) < 0.1:
         other = "a few clients" if loads[0].clients and shares[0] > 0.5 else "another load"
@@ -187,15 +201,18 @@ def _caveats(
         and not problem.config.nodes.write_service
     ):
         yield "Writes were taken to cost as much as reads. If not, set nodes.write_service."
-    if outlook and max(_spread(outlook.mean_seconds), _spread(outlook.p99_seconds)) > _VAGUE / 2:
+    figures = {"mean": outlook.mean_seconds, "p99": outlook.p99_seconds} if outlook else {}
+    vaguest = max(figures, key=lambda name: _spread(figures[name]), default="")
+    if outlook and _spread(figures[vaguest]) > _VAGUE / 2:
         also = (
             f"{' and '.join(each.distribution for each in rivals)} fits about as well, and "
             * bool(rivals)
         )
         yield (
-            f"Higher loads are not pinned down: {also}the p99 at a load of {outlook.load} could be "
-            f"{' to '.join(map(format_seconds, outlook.p99_seconds.ci95))}. Measure for longer, "
-            f"or at about {format_number(outlook.rate * 0.55 / outlook.load)} requests a second."
+            f"Higher loads are not pinned down: {also}the {vaguest} at a load of {outlook.load} "
+            f"could be {' to '.join(map(format_seconds, figures[vaguest].ci95))}. Measure for "
+            f"longer, or at about {format_number(outlook.rate * 0.55 / outlook.load)} requests a "
+            "second."
         )
 
 

@@ -15,6 +15,7 @@ from emulator.experiments.fitting.candidate import (
     Candidate,
     Problem,
     fine_fit,
+    rescored,
     rough_fit,
 )
 from emulator.experiments.fitting.conclusion import AS_GOOD, conclusion, score
@@ -108,14 +109,13 @@ def fit(
         on_progress(0.4)
         best = min(map(score, rough))
         close = [each for each in rough if score(each) < 1.5 * best + 4 * AS_GOOD]
-        fine = sorted(_each(pool, problem, fine_fit, sorted(close, key=score)[:2]), key=score)
+        finalists = sorted(close, key=score)[:2]
+        names = [each.distribution for each in finalists]
+        found = _each(pool, problem, fine_fit, finalists)
+        found += _each(pool, problem, rescored, [c for c in rough if c.distribution not in names])
     on_progress(0.8)
-    others = [each for each in rough if each.distribution not in [one.distribution for one in fine]]
     return conclusion(
-        override(table, _object_keys(measurements)),
-        problem,
-        [*fine, *sorted(others, key=score)],
-        len(fine),
+        override(table, _object_keys(measurements)), problem, sorted(found, key=score)
     )
 
 

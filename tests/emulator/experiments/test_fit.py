@@ -88,6 +88,7 @@ def test_a_closed_loop_is_fitted_as_one(only):
     rows = reads(N, K, service, 0.004, 6000, clients=3)
     found = fitted(saved("closed.csv", rows))
     assert (found.fits, found.loads[0].clients) == (True, 3)
+    assert "a wrong config can fit one load too" in found.verdict
     assert_predicts(found.config, service, 0.004, 0.5 * N / K / 0.01)
 
 
@@ -133,3 +134,8 @@ def test_a_saved_run_is_read_as_it_was_measured(mdsq):
 def test_too_few_reads():
     with pytest.raises(emulator.InputError, match="it has 50 reads that completed"):
         measured(saved("few.csv", reads(N, K, disk("exponential", 1), 0, 50, 0.1)))
+
+
+def test_measurements_without_a_config_are_answered_with_an_example(mdsq):
+    done = mdsq("fit", saved("alone.csv", []))
+    assert (done.status, "mdsq fit cluster.toml latencies.csv" in done.err) == (2, True)
