@@ -32,7 +32,7 @@ def cautions(result: Result, cluster: Cluster, source: Source, settling: Settlin
     if not result.overloaded:
         yield from _near_the_edge(result, source)
     # A closed loop cannot overload anything, and within the model the analysis says so.
-    if result.bounds.stable is None and not source.is_closed_loop:
+    if result.bounds.stable is None and not (source.is_closed_loop or result.overloaded):
         name, utilisation = busiest(result.nodes, result.links)
         if utilisation >= _SATURATED and measured_requests(result) >= _LEAST_REQUESTS:
             yield f"{name} was busy all the time, so its queue may have grown throughout the run"
@@ -53,6 +53,7 @@ def cautions(result: Result, cluster: Cluster, source: Source, settling: Settlin
     if result.writes and (failed := result.writes.failures):
         yield "some writes failed: " + ", ".join(f"{n:,} {why}" for why, n in failed.items())
     yield from _hot_spot(config, source)
+    yield from _never_read(config, source)
     if (
         config.rebuild.after
         and config.rebuild.onto == "others"
@@ -101,4 +102,21 @@ def _hot_spot(config: Config, source: Source) -> Iterator[str]:
             "as the average node; for an even cluster, raise objects.count"
             + " and set placement.balanced = true"
             * (not config.balances_placement)
+        )
+
+
+def _never_read(config: Config, source: Source) -> Iterator[str]:
+    """Warn if the nodes that are slow or down hold only parity, since they then seem harmless."""
+    if config.scheduler.policy != "systematic" or config.node_count > config.code.n:
+        return
+    singled_out = {node for each in config.nodes.overrides for node in each.nodes}
+    singled_out.update(
+        config.nodes.failed, *(config.nodes_in(*f.target) for f in config.faults if f.target)
+    )
+    data = np.unique(source.work().population.holders[:, : config.code.k])
+    if singled_out and singled_out.isdisjoint(data.tolist()):
+        yield (
+            f"node {min(singled_out)} holds only parity, which systematic reads do not need, so "
+            "slowing or failing it does not affect them; to spread the parity as real stores do, "
+            "set placement.rotate = true"
         )
