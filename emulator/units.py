@@ -97,3 +97,19 @@ def format_long_seconds(seconds: float) -> str:
 def format_bytes(size: float) -> str:
     power = min(max(int(size).bit_length() - 1, 0) // 10, 4)
     return f"{size / 1024**power:.4g} {['B', 'KiB', 'MiB', 'GiB', 'TiB'][power]}"
+
+
+def format_given_bytes(size: int) -> str:
+    """A size from a config, in decimal units if it is a round number in those, as 16 TB is."""
+    power = min((len(str(size)) - 1) // 3, 4)
+    if (
+        power
+        and size == float(f"{size:.3g}")
+        and float(f"{size / 1024**power:.4g}") != size / 1024**power
+    ):
+        return f"{size / 1000**power:.4g} {'kMGT'[power - 1]}B"
+    return format_bytes(size)
+
+
+def format_bandwidth(bytes_a_second: float) -> str:
+    return f"{format_number(bytes_a_second / 1e6)} MB/s"

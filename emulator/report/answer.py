@@ -5,6 +5,7 @@ from typing import Any
 
 from emulator.measure.result import (
     Capacity,
+    Latency,
     Measurement,
     Result,
     ends_overloaded,
@@ -58,37 +59,42 @@ def answer(result: Measurement) -> Iterator[str]:
         yield f"{result.verdict.status}: {result.verdict.reason}."
     if ends_overloaded(result):
         yield "The cluster is overloaded, so these latencies only grow with the length of the run."
-    if (p99 := result.latency_seconds.p99) is not None:
-        yield from _latency(result, p99)
+    if result.latency_seconds.p99 is not None:
+        yield from _latency(result)
     yield _failures(result)
     if isinstance(result, Result):
         yield from capacity_notes(result.capacity, result.offered_rate)
         yield from _tightest_phase(result)
 
 
-def _latency(result: Measurement, p99: float) -> Iterator[str]:
+def _latency(result: Measurement) -> Iterator[str]:
     latency, count = result.latency_seconds, result.requests.completed
     mean = f"the mean is {format_seconds(latency.mean)}"
     if count < 100:
         yield f"There are too few reads for a p99; {mean}."
         return
-    fix = "needs run.repeats" if has_phases(result) else interval_text(latency, "p99")
-    sure = f" (an interval {fix})" if "p99" in latency.requests_needed else ""
-    sure = f" (95% interval: {interval_text(latency, 'p99')})" if latency.p99_ci95 else sure
     whose = "the reads that completed" if result.requests.failed else "reads"
-    yield f"The p99 of {whose} is {format_seconds(p99)}{sure}, and {mean}."
-    if isinstance(result, Result) and len(result.phases) > 1:
-        phases = [phase for phase in result.phases if phase.requests.completed >= 100]
-        worst = max(phases, key=lambda phase: phase.latency_seconds.p99 or 0, default=None)
-        if worst and worst.faults:
-            yield (
-                f"That is over the whole run. It is highest, at "
-                f"{format_seconds(worst.latency_seconds.p99)}, {_after(worst.faults, result)}."
-            )
+    if not (isinstance(result, Result) and has_phases(result)):
+        needs = f" (an interval {interval_text(latency, 'p99')})"
+        lacks = "p99" in latency.requests_needed and not latency.p99_ci95
+        yield f"The p99 of {whose} is {_p99(latency)}{needs * lacks}, and {mean}."
+        return
+    yield f"Over the whole run, the p99 of {whose} is {_p99(latency)}, and {mean}."
+    phases = [phase for phase in result.phases if phase.requests.completed >= 100]
+    worst = max(phases, key=lambda phase: phase.latency_seconds.p99 or 0, default=None)
+    if worst and worst.faults:
+        yield f"It is highest {_in_phase(worst.faults, result)}, at {_p99(worst.latency_seconds)}."
+    if not (latency.p99_ci95 or result.repeats or ends_overloaded(result)):
+        yield "This is one seed. To see how far the p99 varies, add --set run.repeats=5."
 
 
-def _after(faults: list[str], result: Result) -> str:
-    return f'after "{faults_text(faults, nodes_per_host(result.config))}"'
+def _p99(latency: Latency) -> str:
+    interval = f" (95% interval: {interval_text(latency, 'p99')})" if latency.p99_ci95 else ""
+    return format_seconds(latency.p99) + interval
+
+
+def _in_phase(faults: list[str], result: Result) -> str:
+    return f'in the phase "{faults_text(faults, nodes_per_host(result.config))}"'
 
 
 def _failures(result: Measurement) -> str:
@@ -124,6 +130,6 @@ def _tightest_phase(result: Result) -> Iterator[str]:
         least, phase = min(known, key=lambda pair: pair[0].rate)
         if least.rate < 0.95 * result.capacity.rate:
             yield (
-                f"It falls to {format_number(least.rate)} {_after(phase.faults, result)}, "
-                f"where the bottleneck is {least.bottleneck}."
+                f"It falls to {format_number(least.rate)} requests/s "
+                f"{_in_phase(phase.faults, result)}, where the bottleneck is {least.bottleneck}."
             )

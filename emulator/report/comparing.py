@@ -1,11 +1,9 @@
-"""Several results side by side: a few saved runs, or the points of a sweep."""
+"""Several results side by side, and what differs between them."""
 
-import json
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
 from emulator.config.loading import flatten
-from emulator.experiments.sweeping.rows import Row
 from emulator.measure.result import (
     Measurement,
     Result,
@@ -15,70 +13,112 @@ from emulator.measure.result import (
     p99_in_recovery,
 )
 from emulator.report.answer import has_bounds, has_failures
-from emulator.report.names import numbered
+from emulator.report.settings import setting_text, settings_of
 from emulator.report.tables import Table, has_phases, interval_text, number_text, span_text
 from emulator.units import (
     format_bytes,
+    format_number,
     format_seconds,
 )
 
-_LONGEST_SETTING = 60
+Figures = dict[str, Callable[[Any], str]]
+
+#: With more columns of costs than this, they get a table of their own.
+_MOST_COSTS_BESIDE = 2
+#: Capacities that are found by running can differ by this factor through chance.
+_CAPACITY_NOISE = 1.05
+_COLUMN_NOTES = {
+    "wasted": "Wasted is the part of the nodes' busy time that went on jobs which no read needed.",
+    "storage": "Storage is the bytes stored for each byte of data. Survives is the number of an "
+    "object's blocks that can always be lost. Repair is the bytes sent for each byte rebuilt.",
+    "recovery": "Recovery is the time to rebuild the little data that is emulated, so compare it "
+    "only between rows. The p99 in it may rest on few reads; each run's phases say how many.",
+}
 
 
 def side_by_side(
     names: list[str], entries: Sequence[tuple[list[str], Measurement | None]]
-) -> Table:
-    results: list[Any] = [result for _, result in entries if result]
-    are_runs = all(isinstance(result, Result) for result in results)
-    figures: dict[str, Callable[[Any], str]] = {
-        "mean": lambda result: format_seconds(result.latency_seconds.mean),
-        "analytic mean": lambda result: span_text(result.bounds.mean_latency_seconds),
-        "p99": lambda result: format_seconds(result.latency_seconds.p99),
-        "95% interval": lambda result: interval_text(
-            result.latency_seconds, "p99", not has_phases(result)
-        ),
-    }
-    if not any(result.bounds.mean_latency_seconds.lower for result in results):
-        del figures["analytic mean"]
-    if are_runs and any(result.versus_baseline for result in results):
+) -> list[Table]:
+    """A table of the latencies, and perhaps one of the costs. Each entry begins with its cells for
+    the columns in `names`."""
+    results = [result for _, result in entries if result]
+    runs = [result for result in results if isinstance(result, Result)]
+    latencies, costs = _latencies(results), _costs(runs) if len(runs) == len(results) else {}
+    groups = [latencies, costs] if len(costs) > _MOST_COSTS_BESIDE else [latencies | costs]
+    if len(results) < len(entries) or any(map(_remarks, results)):
+        groups[0]["remarks"] = _remarks
+
+    def cell(figures: Figures, name: str, result: Measurement | None) -> str:
+        return (figures[name](result) if result else "failed" * (name == "remarks")) or "-"
+
+    return [
+        Table(
+            [*names, *figures],
+            [
+                start + [cell(figures, name, result) for name in figures]
+                for start, result in entries
+            ],
+            words=[*range(len(names)), *[len(names) + len(figures) - 1] * ("remarks" in figures)],
+        )
+        for figures in groups
+    ]
+
+
+def column_notes(tables: Sequence[Table]) -> Iterator[str]:
+    return (_COLUMN_NOTES[c] for table in tables for c in table.columns if c in _COLUMN_NOTES)
+
+
+def _latencies(results: Sequence[Measurement]) -> Figures:
+    figures: Figures = {"mean": lambda result: format_seconds(result.latency_seconds.mean)}
+    if any(result.bounds.mean_latency_seconds.lower for result in results):
+        figures["analytic mean"] = lambda result: span_text(result.bounds.mean_latency_seconds)
+    figures["p99"] = lambda result: format_seconds(result.latency_seconds.p99)
+    figures["95% interval"] = lambda result: interval_text(
+        result.latency_seconds, "p99", not has_phases(result)
+    )
+    if any(getattr(result, "versus_baseline", None) for result in results):
         figures["p99 ratio"] = _p99_ratio
     if any(result.writes for result in results):
         figures["write p99"] = lambda result: format_seconds(
             result.writes.latency_seconds.p99 if result.writes else None
         )
-    if are_runs and len({(each.storage_overhead, each.repair_traffic) for each in results}) > 1:
-        figures["storage"] = lambda result: _times(result.storage_overhead)
-        figures["survives"] = lambda result: number_text(result.losses_survived)
-        figures["repair"] = lambda result: _times(result.repair_traffic)
-    if are_runs and any(result.healing.bytes.sent for result in results):
-        figures["repair traffic"] = lambda result: (
-            format_bytes(result.healing.bytes.sent)
-            + " so far" * bool(result.healing.blocks_pending)
+    return figures
+
+
+def _costs(runs: Sequence[Result]) -> Figures:
+    """What each run pays for its latency. A column that says the same of all is left out."""
+    figures: Figures = {}
+    rates = [run.capacity.rate for run in runs if run.capacity]
+    if rates and max(rates) > _CAPACITY_NOISE * min(rates):
+        figures["capacity"] = _capacity
+    if any(run.wasted.share >= 0.0005 for run in runs):
+        figures["wasted"] = lambda run: f"{run.wasted.share:.1%}"
+    if len({(run.storage_overhead, run.repair_traffic) for run in runs}) > 1:
+        figures["storage"] = lambda run: _times(run.storage_overhead)
+        figures["survives"] = lambda run: number_text(run.losses_survived)
+        figures["repair"] = lambda run: _times(run.repair_traffic)
+    if any(run.healing.bytes.sent for run in runs):
+        figures["sent to repair"] = lambda run: (
+            format_bytes(run.healing.bytes.sent) + " so far" * bool(run.healing.blocks_pending)
         )
-    if are_runs and any(result.healing.recoveries for result in results):
+    if any(run.healing.recoveries for run in runs):
         figures["recovery"] = _longest_recovery
-        figures["p99 in it"] = lambda result: format_seconds(p99_in_recovery(result))
-    figures["remarks"] = _remarks
+        figures["p99 in it"] = lambda run: format_seconds(p99_in_recovery(run))
+    return figures
 
-    def cells(result: Measurement | None) -> list[str]:
-        if result is None:
-            return ["-"] * (len(figures) - 1) + ["failed"]
-        return [figure(result) for figure in figures.values()]
 
-    columns = [*names, *figures]
-    return Table(
-        columns,
-        [start + cells(result) for start, result in entries],
-        words=(*range(len(names)), len(columns) - 1),
-    )
+def _capacity(run: Result) -> str:
+    if not run.capacity:
+        return "-"
+    return "about " * (run.capacity.method == "measured") + f"{format_number(run.capacity.rate)}/s"
 
 
 def _times(factor: float | None) -> str:
     return f"{factor:.2f}x" if factor else "-"
 
 
-def _p99_ratio(result: Result) -> str:
-    ratios = result.versus_baseline
+def _p99_ratio(result: Measurement) -> str:
+    ratios = getattr(result, "versus_baseline", None)
     if not (ratios and ratios.p99_ratio):
         return "-"
     low, high = ratios.p99_ratio_ci95 or (0, 0)
@@ -101,31 +141,20 @@ def _remarks(result: Measurement) -> str:
         f"{failed:,} failed" * bool(failed),
         f"{result.requests.corrupt:,} corrupt" * bool(result.requests.corrupt),
     ]
-    return ", ".join(filter(None, remarks)) or "-"
+    return ", ".join(filter(None, remarks))
 
 
 def differences(runs: Mapping[str, Measurement]) -> Table | None:
     """The settings that are not the same in all of them."""
     settings = [flatten(settings_of(result)) for result in runs.values()]
-    keys = dict.fromkeys(key for each in settings for key in each)
-    rows = [[key, *(_setting(key, each.get(key)) for each in settings)] for key in keys]
-    rows = [
-        row for row in rows if any(each.get(row[0]) != settings[0].get(row[0]) for each in settings)
-    ]
+    rows = []
+    for key in dict.fromkeys(key for each in settings for key in each):
+        values = [each.get(key) for each in settings]
+        if any(value != values[0] for value in values):
+            texts = [setting_text(key, value) for value in values]
+            is_rounded_away = len(set(texts)) == 1 and isinstance(values[0], int | float)
+            rows.append([key, *(map(str, values) if is_rounded_away else texts)])
     return Table(["what differs", *runs], rows, range(len(runs) + 1)) if rows else None
-
-
-def settings_of(result: Measurement) -> dict[str, Any]:
-    return getattr(result, "config", None) or {"workload": getattr(result, "workload", {})}
-
-
-def _setting(key: str, value: object) -> str:
-    if value in (None, [], {}):
-        return "-"
-    if isinstance(value, list) and key.endswith("failed"):
-        return numbered("node", value)
-    text = value if isinstance(value, str) else json.dumps(value)
-    return text if len(text) <= _LONGEST_SETTING else f"{text[:_LONGEST_SETTING]}..."
 
 
 def changes(runs: Mapping[str, Measurement]) -> Iterator[str]:
@@ -140,41 +169,15 @@ def changes(runs: Mapping[str, Measurement]) -> Iterator[str]:
         else:
             ranges = [each.p99_ci95 for each in pair if each.p99_ci95]
             is_clear = len(ranges) == 2 and max(r[0] for r in ranges) > min(r[1] for r in ranges)
+            doubt = (
+                " That may be noise: to tell, run each with --set run.repeats=5."
+                if len(ranges) < 2 and (has_phases(base) or has_phases(result))
+                else " These runs are too short to tell that from noise."
+            )
             yield (
                 f"The p99 of {name} is {pair[1].p99 / pair[0].p99:.2f} times that of {base_name}: "
                 f"{format_seconds(pair[1].p99)} against {format_seconds(pair[0].p99)}."
-                + " These runs are too short to tell that from noise." * (not is_clear)
+                + doubt * (not is_clear)
                 + " Requests that failed are not in it."
                 * (has_failures(result) or has_failures(base))
             )
-
-
-def sweep(rows: Sequence[Row]) -> Table:
-    named = rows[0].variant is not None
-    entries = [
-        ([row.variant or ""] * named + [str(value) for value in row.values.values()], row.result)
-        for row in rows
-    ]
-    table = side_by_side(["variant"] * named + list(rows[0].values), entries)
-    if not any(row.standing for row in rows):
-        return table
-    marked = [[row.standing or "", *cells] for row, cells in zip(rows, table.rows, strict=True)]
-    return Table(["", *table.columns], marked, (0, *(place + 1 for place in table.words)))
-
-
-def sweep_notes(rows: Sequence[Row]) -> Iterator[str]:
-    first = rows[0]
-    key = next(iter(first.values), "")
-    baseline = first.variant if first.variant is not None else f"{key}={first.values[key]}"
-    is_repeated = any(row.result and row.result.repeats for row in rows)
-    alike = " with the same other values" * (len(first.values) + (first.variant is not None) > 1)
-    yield f"The p99 ratio is to {baseline}{alike}" + (
-        ", with its 95% interval from paired seeds."
-        if is_repeated
-        else "; pass --repeats 10 to give it an interval."
-    )
-    if any(row.standing for row in rows):
-        yield (
-            f"Best has the lowest p99 of the rows{alike}, leaving out those that are overloaded or "
-            "fail more. Tied cannot be told from it."
-        )

@@ -9,9 +9,9 @@ from matplotlib.figure import Figure
 from emulator.errors import printable
 from emulator.experiments.fitting.outcome import Fit, FittedLoad, Parameter
 from emulator.report import page
-from emulator.report.style import add_legend, colour, marks, new_plot, plain, scaled, unit_for
+from emulator.report.style import add_legend, colour, marks, plain, scaled, tail_plot, unit_for
 from emulator.report.tables import Table
-from emulator.units import format_number, format_seconds
+from emulator.units import format_bandwidth, format_number, format_seconds
 
 _FIGURES = ("mean", "p50", "p90", "p99")
 
@@ -28,7 +28,7 @@ def readings(fit: Fit) -> Iterator[str]:
 
 def _shown(key: str, value: float) -> str:
     if key.endswith("bandwidth"):
-        return f"{format_number(value / 1e6)} MB/s"
+        return format_bandwidth(value)
     return format_seconds(value) if key.endswith(("mean", "overhead")) else f"{value:.3g}"
 
 
@@ -63,8 +63,9 @@ def notes(fit: Fit) -> Iterator[str]:
     yield f"Misfit, which is about 1 if only noise is left: {misfits}."
     if outlook := fit.outlook:
         yield (
-            f"At {format_number(outlook.rate)} requests/s, which is {outlook.load:.0%} of "
-            f"capacity, expect a mean of {_range(outlook.mean_seconds)} and a p99 of "
+            f"If the config is right, and requests arrive at random at "
+            f"{format_number(outlook.rate)} a second, which is {outlook.load:.0%} of capacity, "
+            f"expect a mean of {_range(outlook.mean_seconds)} and a p99 of "
             f"{_range(outlook.p99_seconds)}."
         )
     yield from fit.caveats
@@ -85,15 +86,13 @@ def _tails(fit: Fit) -> Iterator[tuple[str, Figure]]:
     unit, length = unit_for([load.measured.mean for load in fit.loads])
     for number, load in enumerate(fit.loads, 1):
         title = f"{plain(Path(load.name).name)}: {_pace(load)}"
-        figure, axes = new_plot(title, f"latency ({unit})", "fraction of reads that are slower")
+        figure, axes = tail_plot(title, unit)
         measured, emulated = load.measured.tail, load.emulated.tail
         axes.plot(
             scaled(measured.x, length), measured.y, linestyle="", label="measured", **marks(0)
         )
         axes.plot(scaled(emulated.x, length), emulated.y, color=colour(1), label="emulated")
-        axes.set(
-            yscale="log", ylim=(measured.y[-1] / 1.5, 1.3), xlim=(0, 1.2 * measured.x[-1] / length)
-        )
+        axes.set(ylim=(measured.y[-1] / 1.5, 1.3), xlim=(0, 1.2 * measured.x[-1] / length))
         add_legend(axes)
         yield f"tail-{number}", figure
 

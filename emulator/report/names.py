@@ -30,7 +30,10 @@ def faults_text(faults: Iterable[str], per_host: int) -> str:
     named together."""
     groups = defaultdict[tuple[str, str, str], list[int]](list)
     for fault in faults:
-        found = re.fullmatch(r"(.*?)(node|host|rack) (\d+)(.*)", fault)
+        # Giving up on a node starts the phase in which it is rebuilt.
+        found = re.fullmatch(
+            r"(.*?)(node|host|rack) (\d+)(.*)", fault.replace("give up", "rebuilding")
+        )
         key = (found[1], found[2], found[4]) if found else (fault, "", "")
         groups[key] += [int(found[3])] if found else []
     texts = [

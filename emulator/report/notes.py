@@ -15,6 +15,7 @@ from emulator.report.answer import has_bounds
 from emulator.report.tables import span_text
 from emulator.units import (
     format_bytes,
+    format_given_bytes,
     format_long_seconds,
     format_seconds,
 )
@@ -172,7 +173,7 @@ def _recovery_notes(recovery: Recovery, config: dict[str, Any]) -> Iterator[str]
         yield f"There is no estimate for rebuild.node_data: {caveat}."
     elif recovery.projected_seconds is not None:
         yield (
-            f"At that pace, with {format_bytes(config['rebuild']['node_data'])} on each node, "
-            f"it would take {format_long_seconds(recovery.projected_seconds)}"
+            f"At that pace, with {format_given_bytes(config['rebuild']['node_data'])} on each "
+            f"node, it would take {format_long_seconds(recovery.projected_seconds)}"
             + (f"; {caveat}." if caveat else ".")
         )

@@ -1,6 +1,8 @@
 """The HTML report. It holds its plots, and also leaves them beside it as SVG and PNG files."""
 
 import base64
+import contextlib
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from importlib.metadata import version
@@ -14,11 +16,21 @@ from matplotlib.figure import Figure
 from emulator.experiments.sweeping.rows import Row
 from emulator.files import make_folder, write_file
 from emulator.measure.result import Measurement
-from emulator.report import answer, comparing, notes, run_plots, style, sweep_plots, tables
+from emulator.report import (
+    answer,
+    comparing,
+    notes,
+    run_plots,
+    settings,
+    style,
+    sweep_plots,
+    sweep_report,
+    tables,
+)
 from emulator.report.tables import Table
-from emulator.units import format_seconds
 
-_MOST_BEST = 6
+#: The names of all the plots that a page can have.
+_PLOT = re.compile(r"(breakdown|latency|occupancy|p99|tail|timeline|utilisation)(-\d+)?\.(svg|png)")
 
 _TEMPLATES = jinja2.Environment(
     loader=jinja2.PackageLoader("emulator.report", "."),
@@ -47,22 +59,23 @@ def write_runs(runs: Mapping[str, Measurement], page: Path, plots: Path) -> None
     details = [_details(name, result) for name, result in runs.items()]
     if len(runs) > 1:
         overview = comparing.side_by_side(["run"], [([name], each) for name, each in runs.items()])
-        shown = list(filter(None, [comparing.differences(runs), overview]))
-        details.insert(0, Section("Comparison", list(comparing.changes(runs)), tables=shown))
+        comparison = Section(
+            "Comparison",
+            lead=list(comparing.changes(runs)),
+            tables=list(filter(None, [comparing.differences(runs), *overview])),
+            notes=list(comparing.column_notes(overview)),
+        )
+        details.insert(0, comparison)
     write(page, plots, details[0], run_plots.figures(runs), details[1:])
 
 
 def write_sweep(rows: Sequence[Row], page: Path, plots: Path) -> None:
     overview = Section(
         "Sweep",
-        lead=[
-            f"Best: {row.label}, with a p99 of {format_seconds(row.result.latency_seconds.p99)}."
-            for row in rows
-            if row.standing == "best" and row.result
-        ][:_MOST_BEST],
+        lead=list(sweep_report.conclusions(rows)),
         warnings=[f"Failed: {row.label}: {row.error}" for row in rows if row.error],
-        tables=[comparing.sweep(rows)],
-        notes=list(comparing.sweep_notes(rows)),
+        tables=sweep_report.tables(rows),
+        notes=list(sweep_report.notes(rows)),
     )
     details = [_details(f"The first point: {r.label}", r.result) for r in rows if r.result][:1]
     write(page, plots, overview, sweep_plots.figures(rows), details)
@@ -73,12 +86,12 @@ def _details(name: str, result: Measurement) -> Section:
         name,
         lead=list(answer.answer(result)),
         is_good=False if answer.is_bad(result) else None,
-        subtitle=answer.title(result),
+        subtitle=f"{answer.title(result)}. {settings.hardware(result)}",
         warnings=["Partial: the run was interrupted."] * result.partial
         + [f"Warning: {warning}." for warning in result.warnings],
         tables=tables.of_result(result),
         notes=list(notes.notes(result)),
-        config=tomli_w.dumps(comparing.settings_of(result)),
+        config=tomli_w.dumps(settings.settings_of(result)),
     )
 
 
@@ -92,11 +105,13 @@ def write(
     """Write the page and its plots. The plots come after the first section."""
     make_folder(folder)
     plots = []
+    earlier = {path for path in folder.iterdir() if _PLOT.fullmatch(path.name) and page.exists()}
     with matplotlib.rc_context(style.RC):
         for name, figure in figures:
             svg = style.render(figure, "svg")
             write_file(folder / f"{name}.svg", svg)
             write_file(folder / f"{name}.png", style.render(figure, "png"))
+            earlier -= {folder / f"{name}.svg", folder / f"{name}.png"}
             plots.append(
                 {"title": figure.axes[0].get_title("left"), "svg": base64.b64encode(svg).decode()}
             )
@@ -104,3 +119,7 @@ def write(
         first=first, plots=plots, others=others, version=version("mdsq")
     )
     write_file(page, html.encode(errors="replace"))
+    # A plot that is left from the page which this one replaces would pass for one of its own.
+    for path in earlier:
+        with contextlib.suppress(OSError):
+            path.unlink()

@@ -19,6 +19,7 @@ from emulator.report.style import (
     new_plot,
     plain,
     scaled,
+    tail_plot,
     unit_for,
 )
 from emulator.report.timeline_plot import timelines
@@ -42,19 +43,18 @@ def figures(runs: Runs) -> Iterator[tuple[str, Figure]]:
 
 def distributions(runs: Runs) -> Iterator[tuple[str, Figure]]:
     unit, length = unit_for([result.latency_seconds.mean for result in runs.values()])
-    yield (
-        "tail",
-        _survival(
-            runs, "tail", new_plot("Latency tail", f"latency x ({unit})", "P(latency > x)"), length
-        ),
-    )
+    figure, axes = tail_plot("Latency tail", unit)
+    _survival(runs, "tail", axes, length)
+    yield "tail", figure
     emulated = {name: result for name, result in runs.items() if isinstance(result, Result)}
     if not emulated:
         return
     if any(result.bounds.queue for result in emulated.values()):
         title, x = "Occupancy, as arrivals find it", "jobs in the system, m"
-        plot = new_plot(title, x, "P(more than m jobs)")
-        yield "occupancy", _survival(emulated, "occupancy", plot, 1)
+        figure, axes = new_plot(title, x, "fraction that find more than m")
+        axes.set_yscale("log")
+        _survival(emulated, "occupancy", axes, 1)
+        yield "occupancy", figure
     if any(result.breakdown for result in emulated.values()):
         yield "breakdown", _breakdown(emulated)
     yield "utilisation", _utilisation(emulated)
@@ -106,8 +106,7 @@ def _latency_against_load(runs: Runs) -> Figure:
     return figure
 
 
-def _survival(runs: Runs, field: str, plot: tuple[Figure, Axes], length: float) -> Figure:
-    figure, axes = plot
+def _survival(runs: Runs, field: str, axes: Axes, length: float) -> None:
     right, bottom = 0.0, 0.1
     for series, (name, result) in enumerate(runs.items()):
         measured, analytic = _labels(runs, name)
@@ -132,13 +131,12 @@ def _survival(runs: Runs, field: str, plot: tuple[Figure, Axes], length: float) 
         )
         right = max([right, *curve.x])
         bottom = min([bottom, *(y for y in curve.y if y > 0)])
-    axes.set(ylim=(bottom / 3, 1.3), xlim=(0, 1.15 * right / length or 1), yscale="log")
+    axes.set(ylim=(bottom / 3, 1.3), xlim=(0, 1.15 * right / length or 1))
     if field == "occupancy":
         axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     if len(runs) > 1 and any(getattr(result.bounds, field).lower.x for result in runs.values()):
         axes.plot([], [], color="#555555", linewidth=1, label="bounds, in each run's colour")
     add_legend(axes)
-    return figure
 
 
 def _breakdown(runs: Mapping[str, Result]) -> Figure:
@@ -172,7 +170,7 @@ def _utilisation(runs: Mapping[str, Result]) -> Figure:
     by_host = per_host > 1 and size % per_host == 0 and not others
     kind, step = ("host", size // per_host) if by_host else ("node", size)
     label = kind if step == 1 else f"{kind}s, in groups of {step}"
-    figure, axes = new_plot(f"Utilisation by {kind}", label, "time busy (%)")
+    figure, axes = new_plot(f"Utilisation by {kind}, over the whole run", label, "time busy (%)")
     width = 0.8 / len(runs) * step
     for series, (name, result) in enumerate(runs.items()):
         busy = [100 * node.utilisation for node in result.nodes]

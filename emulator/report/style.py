@@ -9,6 +9,7 @@ from typing import Any
 import matplotlib
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import NullFormatter
 
 from emulator.measure.result import Range
 from emulator.units import time_unit
@@ -52,6 +53,19 @@ def plain(text: str) -> str:
 def new_plot(title: str, x: str, y: str) -> tuple[Figure, Axes]:
     figure = Figure(figsize=(7.2, 4.2), layout="constrained")
     return figure, figure.add_subplot(title=title, xlabel=x, ylabel=y)
+
+
+def tail_plot(title: str, unit: str) -> tuple[Figure, Axes]:
+    """Axes for the fraction of reads that are slower than each latency."""
+    figure, axes = new_plot(title, f"latency ({unit})", "fraction of reads that are slower")
+    axes.set_yscale("log")
+    axes.yaxis.set_major_formatter(lambda fraction, _: _with_percentile(fraction))
+    axes.yaxis.set_minor_formatter(NullFormatter())
+    return figure, axes
+
+
+def _with_percentile(fraction: float) -> str:
+    return f"1 in {1 / fraction:,.0f} (p{100 - 100 * fraction:.10g})" if fraction < 1 else "all"
 
 
 def unit_for(seconds: Sequence[float | None]) -> tuple[str, float]:

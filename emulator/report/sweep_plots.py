@@ -1,5 +1,6 @@
 """The plots of a sweep: one varied key along the x axis, and a line for each mix of the others."""
 
+import itertools
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
@@ -28,7 +29,7 @@ _AXIS_LABELS = {
     "workload.load": "load (fraction of capacity)",
     "workload.rate": "requests a second",
 }
-_MOST_RUNS_OVERLAID = 7
+_MOST_RUNS_OVERLAID, _MOST_TICKS = 7, 25
 #: Latencies that differ by more than this factor get a logarithmic axis.
 _LINEAR_RANGE = 12
 
@@ -75,11 +76,14 @@ def _laid_out(done: Done) -> _Layout:
     along = next((key for key in numeric if key in _AXIS_LABELS), numeric[-1] if numeric else "")
     has_variants = done[0][0].variant is not None
     along = along or ("" if has_variants or not keys else keys[0])
+    ordered = sorted({each[along] for each in values}) if numeric else []
+    is_even = along not in _AXIS_LABELS and _piles_up(ordered)
     places: dict[str, float] = {}
     lines = defaultdict[str, list[_Point]](list)
     for (row, result), each in zip(done, values, strict=True):
         text = str(row.values[along]) if along else row.variant or "all"
-        x = places.setdefault(text, each[along] if numeric else len(places))
+        place = ordered.index(each[along]) if is_even else each[along] if numeric else len(places)
+        x = places.setdefault(text, place)
         others = [f"{key.split('.')[-1]}={v}" for key, v in row.values.items() if key != along]
         name = ", ".join([row.variant, *others] if row.variant and along else others)
         lines[name or "measured"].append(_Point(x, row, result))
@@ -88,8 +92,15 @@ def _laid_out(done: Done) -> _Layout:
             shift = 0.6 * ((number + 0.5) / len(lines) - 0.5)
             line[:] = [point._replace(x=point.x + shift) for point in line]
     has_units = any(isinstance(row.values.get(along), str) for row, _ in done)
-    ticks = {x: text for text, x in places.items()} if has_units or not numeric else {}
-    return _Layout(_AXIS_LABELS.get(along, plain(along)), ticks, bool(numeric), lines)
+    ticks = {x: text for text, x in places.items()} if has_units or is_even or not numeric else {}
+    label = _AXIS_LABELS.get(along, plain(along)) + " (not to scale)" * is_even
+    return _Layout(label, ticks, bool(numeric), lines)
+
+
+def _piles_up(ordered: Sequence[float]) -> bool:
+    """Whether a few values would be too close to tell apart, if they were drawn to scale."""
+    gaps = [after - before for before, after in itertools.pairwise(ordered)]
+    return 0 < len(gaps) < _MOST_TICKS and min(gaps) < sum(gaps) / _MOST_TICKS
 
 
 def _against_key(done: Done, name: str) -> Figure:
@@ -112,13 +123,13 @@ def _against_key(done: Done, name: str) -> Figure:
         line = [point for point in line if point.x not in over]
         _draw_line(axes, line, name, length, series, label, layout.is_numeric)
         drawn += line
-    for label, marker, points in (
-        ("lowest p99", "o", [point for point in drawn if point.row.standing == "best"]),
-        ("has failures", "s", [point for point in drawn if has_failures(point.result)]),
+    for label, marker, edge, points in (
+        ("lowest p99", "o", "#000000", [p for p in drawn if p.row.standing == "best"]),
+        ("tied with it", "o", "#a0a0a0", [p for p in drawn if p.row.standing == "tied"]),
+        ("has failures", "s", "#d00000", [p for p in drawn if has_failures(p.result)]),
     ):
         if points:
             y = scaled([getattr(point.result.latency_seconds, name) for point in points], length)
-            edge = "#000000" if marker == "o" else "#d00000"
             axes.scatter(
                 [p.x for p in points], y, 130, "none", marker=marker, edgecolors=edge, label=label
             )
@@ -168,7 +179,7 @@ def _set_scales(axes: Axes, layout: _Layout, heights: list[float], top: float) -
     else:
         axes.set_ylim(0, max(1.3 * max(heights), 1.05 * top) or 1)
     if layout.ticks:
-        places = sorted(layout.ticks)[:: len(layout.ticks) // 25 + 1]
+        places = sorted(layout.ticks)[:: len(layout.ticks) // _MOST_TICKS + 1]
         labels = [plain(layout.ticks[place]) for place in places]
         is_tight = len(labels) * max(map(len, labels)) > 60
         axes.set_xticks(

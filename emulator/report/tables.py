@@ -12,6 +12,7 @@ from emulator.measure.result import (
     Range,
     Result,
     Split,
+    ends_overloaded,
 )
 from emulator.report.names import faults_text, nodes_per_host, numbered
 from emulator.units import (
@@ -114,6 +115,9 @@ def latencies(bounds: Bounds, measured: Measurement | None = None) -> Table:
         elif isinstance(measured, Result) and not bounds.broken_assumption:
             columns[name]["waiting probability"] = number_text(measured.waiting_probability)
             columns[name]["mean jobs in system"] = number_text(measured.mean_jobs)
+        if ends_overloaded(measured):
+            # The latency has no true value for an interval to enclose.
+            columns = {name: cells for name, cells in columns.items() if "|" not in name}
     if not (measured and bounds.broken_assumption):
         columns |= _analytic_columns(bounds)
     if run := bounds.simulated:

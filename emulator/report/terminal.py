@@ -9,7 +9,7 @@ from rich.text import Text
 
 from emulator.errors import printable
 from emulator.measure.result import Measurement
-from emulator.report import answer, notes, tables
+from emulator.report import answer, notes, settings, tables
 
 _PIPE_COLUMNS = 160
 
@@ -41,7 +41,8 @@ def show_table(content: tables.Table, is_last: bool = True) -> None:
 
 
 def show_measurement(result: Measurement) -> None:
-    say([answer.title(result) + " (partial: interrupted)" * result.partial, ""])
+    title = answer.title(result) + " (partial: interrupted)" * result.partial
+    say([title, *filter(None, [settings.hardware(result)]), ""])
     style = "bold red" if answer.is_bad(result) else "bold"
     for line in answer.answer(result):
         _console().print(Text(printable(line), style), soft_wrap=True)

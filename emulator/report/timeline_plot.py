@@ -1,13 +1,18 @@
 """The plot of a run's course: its latency, its rates and the nodes that are up, against time."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from emulator.measure.result import Measurement
+from emulator.measure.result import Measurement, Phase
 from emulator.report.names import faults_text, nodes_per_host
 from emulator.report.style import colour, plain, scaled, unit_for
+
+_MOST_LABELLED = 8
+#: About how many letters of a phase's name fit across the plot, and the height of a line of them.
+_LETTERS_ACROSS, _LINE_POINTS = 80, 10
 
 
 def timelines(runs: Mapping[str, Measurement]) -> Iterator[tuple[str, Figure]]:
@@ -28,7 +33,7 @@ def timelines(runs: Mapping[str, Measurement]) -> Iterator[tuple[str, Figure]]:
 
 def _timeline(result: Measurement, name: str, scale: tuple[str, float]) -> Figure:
     series, (unit, length) = result.series, scale
-    figure = Figure(figsize=(7.2, 4.2), layout="constrained")
+    figure = Figure(figsize=(7.2, 4.6), layout="constrained")
     latency, rate, nodes = figure.subplots(3, sharex=True, height_ratios=[3, 1.5, 1])
     times = [point.start_seconds + point.seconds / 2 for point in series]
     latency.plot(
@@ -39,7 +44,7 @@ def _timeline(result: Measurement, name: str, scale: tuple[str, float]) -> Figur
     )
     title = "Timeline" + (f": {plain(name)}" if name else "")
     latency.set(
-        title=title, ylabel=f"latency by arrival ({unit})", ylim=(0, 1.25 * latency.get_ylim()[1])
+        title=title, ylabel=f"latency by arrival ({unit})", ylim=(0, 1.05 * latency.get_ylim()[1])
     )
     rate.plot(times, [p.rate + p.failed_rate for p in series], color=colour(7), label="arrived")
     rate.plot(times, scaled([p.served_rate for p in series]), color=colour(2), label="served")
@@ -51,7 +56,7 @@ def _timeline(result: Measurement, name: str, scale: tuple[str, float]) -> Figur
         linewidth=1,
         label="failed",
     )
-    rate.set(ylabel="requests/s")
+    rate.set(ylabel="reads/s")
     nodes.step(times, scaled([point.nodes_up for point in series]), where="mid", color=colour(6))
     fewest = min((point.nodes_up or 0 for point in series), default=0)
     nodes.set(
@@ -67,18 +72,25 @@ def _timeline(result: Measurement, name: str, scale: tuple[str, float]) -> Figur
     for phase in faulted:
         for axes in latency, rate, nodes:
             axes.axvline(phase.start_seconds, color="#555555", linewidth=0.8, linestyle=":")
-        if len(faulted) <= 12:
-            place = latency.get_xaxis_transform()
-            latency.text(
-                phase.start_seconds,
-                0.98,
-                plain(faults_text(phase.faults, nodes_per_host(getattr(result, "config", {})))),
-                transform=place,
-                rotation=90,
-                ha="right",
-                va="top",
-                fontsize=8,
-                clip_on=True,
-                in_layout=False,
-            )
+    if 0 < len(faulted) <= _MOST_LABELLED:
+        _label_phases(latency, faulted, nodes_per_host(getattr(result, "config", {})))
     return figure
+
+
+def _label_phases(axes: Axes, phases: Sequence[Phase], per_host: int) -> None:
+    """Name each phase above the plot, on the lowest line that has room for it."""
+    span = axes.get_xlim()[1]
+    taken: list[float] = []
+    for phase in phases:
+        text, start = plain(faults_text(phase.faults, per_host)), phase.start_seconds / span
+        line = next((line for line, end in enumerate(taken) if end <= start), len(taken))
+        taken[line : line + 1] = [start + (len(text) + 2) / _LETTERS_ACROSS]
+        axes.annotate(
+            f"|{text}",
+            (start, 1),
+            (-1.4, 2 + _LINE_POINTS * line),
+            "axes fraction",
+            "offset points",
+            fontsize=8,
+        )
+    axes.set_title(axes.get_title("left"), pad=6 + _LINE_POINTS * len(taken))

@@ -32,9 +32,14 @@ def compare(rows: Sequence[Row]) -> None:
                 row.versus_baseline = _ratios(row.result, baseline)
                 # Rows with one config share their result, and may have different baselines.
                 row.result = row.result.model_copy(update={"versus_baseline": row.versus_baseline})
-    if rows[0].variant is not None or compared_key(rows):
-        for group in _groups(rows, compared_key(rows)):
-            _rank(group)
+    for group in contests(rows):
+        _rank(group)
+
+
+def contests(rows: Sequence[Row]) -> list[list[Row]]:
+    """The groups of rows in each of which one is marked best."""
+    is_ranked = rows[0].variant is not None or compared_key(rows)
+    return _groups(rows, compared_key(rows)) if is_ranked else []
 
 
 def compared_key(rows: Sequence[Row]) -> str | None:

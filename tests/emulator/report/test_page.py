@@ -29,7 +29,7 @@ def test_the_report_is_whole_self_contained_and_keeps_names_as_text(mdsq, page):
     assert [url for url in requested if not url.startswith("data:")] == [page.url]
     assert page.locator("h2").all_inner_texts() == ["Comparison", *runs]
     leads = page.locator(".lead").all_inner_texts()
-    assert [lead.split()[0] for lead in leads] == ["The", "consistent:", "The", "Of"]
+    assert [lead.split()[0] for lead in leads] == ["The", "consistent:", "Over", "Of"]
     assert "dead cannot be compared" in leads[0]
     differences = page.locator("table").first.inner_text()
     assert ("code.n" in differences, "nodes 0-9" in differences) == (True, True)

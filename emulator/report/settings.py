@@ -1,0 +1,70 @@
+"""A config's values in the units that people write, and its disks and objects in a sentence."""
+
+import json
+from collections.abc import Iterator
+from pathlib import PurePath
+from typing import Any
+
+from emulator.measure.result import Measurement, Result
+from emulator.report.names import nodes_per_host, numbered
+from emulator.units import format_bandwidth, format_given_bytes, format_seconds
+
+_LONGEST = 60
+_DURATIONS = (
+    "mean",
+    "overhead",
+    "timeout",
+    "grace",
+    "duration",
+    "warmup",
+    "think",
+    "after",
+    "delay",
+)
+_SIZES = ("size", "max_size", "memory_limit", "node_data")
+
+
+def settings_of(result: Measurement) -> dict[str, Any]:
+    return getattr(result, "config", None) or {"workload": getattr(result, "workload", {})}
+
+
+def setting_text(key: str, value: object) -> str:
+    name = key.rpartition(".")[2]
+    if value in (None, [], {}):
+        return "-"
+    if isinstance(value, list) and name == "failed":
+        return numbered("node", value)
+    if isinstance(value, int | float):
+        if name in _DURATIONS:
+            return format_seconds(value)
+        if name in _SIZES:
+            return format_given_bytes(round(value))
+        if name.endswith("bandwidth"):
+            return format_bandwidth(value)
+    text = value if isinstance(value, str) else json.dumps(value)
+    return text if len(text) <= _LONGEST else f"{text[:_LONGEST]}..."
+
+
+def hardware(result: Measurement) -> str:
+    """The assumptions that every latency rests on, so that a default does not go unnoticed."""
+    return " ".join(_hardware(result.config)) if isinstance(result, Result) else ""
+
+
+def _hardware(config: dict[str, Any]) -> Iterator[str]:
+    nodes, service = config["nodes"], config["nodes"]["service"]
+    if path := service.get("path"):
+        yield f"Each job's time is drawn from {PurePath(path).name}."
+    else:
+        fixed = format_seconds(service.get("mean", service.get("overhead", 0)))
+        speed = service.get("bandwidth")
+        transfer = f" plus its bytes at {format_bandwidth(speed)}" if speed else ""
+        yield f"A job takes a mean of {fixed}{transfer} ({service['distribution']})."
+    if (workers := nodes.get("workers", 1)) > 1:
+        yield f"A node serves {workers:,} jobs at once."
+    if own := {node for each in nodes.get("overrides", ()) for node in each["nodes"]}:
+        yield f"The speed is overridden for {numbered('node', own, nodes_per_host(config))}."
+    objects = config["objects"]
+    if service.get("bandwidth") and "trace" not in config["workload"]:
+        sizes = [each["size"] for each in objects.get("sizes") or [objects]]
+        ends = dict.fromkeys(map(format_given_bytes, (min(sizes), max(sizes))))
+        yield f"Objects are {' to '.join(ends)}."
