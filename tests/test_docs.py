@@ -57,7 +57,9 @@ def test_python_examples(path):
 
 @with_blocks("toml")
 def test_config_examples(path):
-    for table in map(tomllib.loads, blocks(path, "toml")):
+    found = blocks(path, "toml")
+    # That guide builds up one file.
+    for table in map(tomllib.loads, ["".join(found)] if path.stem == "your-cluster" else found):
         if "sweep" in table:
             assert not [point.error for point in grid.points(table, {}, {}) if point.error]
         elif "project" not in table:
