@@ -1,6 +1,6 @@
 """Several results side by side, and what differs between them."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 from emulator.config.loading import flatten
@@ -45,6 +45,8 @@ def side_by_side(
     runs = [result for result in results if isinstance(result, Result)]
     latencies, costs = _latencies(results), _costs(runs) if len(runs) == len(results) else {}
     groups = [latencies, costs] if len(costs) > _MOST_COSTS_BESIDE else [latencies | costs]
+    if rates_differ(results) and "workload.rate" not in names:
+        groups[0] = {"requests/s": lambda result: number_text(result.offered_rate)} | groups[0]
     if len(results) < len(entries) or any(map(_remarks, results)):
         groups[0]["remarks"] = _remarks
 
@@ -62,6 +64,12 @@ def side_by_side(
         )
         for figures in groups
     ]
+
+
+def rates_differ(results: Iterable[Measurement]) -> bool:
+    """Equal loads can be different rates, since a load is a fraction of each run's own capacity."""
+    rates = [result.offered_rate for result in results if result.offered_rate]
+    return bool(rates) and max(rates) > 1.01 * min(rates)
 
 
 def column_notes(tables: Sequence[Table]) -> Iterator[str]:
@@ -177,6 +185,7 @@ def changes(runs: Mapping[str, Measurement]) -> Iterator[str]:
             yield (
                 f"The p99 of {name} is {pair[1].p99 / pair[0].p99:.2f} times that of {base_name}: "
                 f"{format_seconds(pair[1].p99)} against {format_seconds(pair[0].p99)}."
+                + " They ran at different request rates." * rates_differ([base, result])
                 + doubt * (not is_clear)
                 + " Requests that failed are not in it."
                 * (has_failures(result) or has_failures(base))

@@ -37,7 +37,11 @@ def _conclusion(group: Sequence[Row], key: str | None) -> str | None:
     else:
         sure = "Rows that are overloaded, or that fail more requests, do not count."
     edge = _edge(group, best, key) if key else ""
-    return f"Best: {best.label}, with a p99 of {format_seconds(p99)}. {sure}{edge}"
+    unfair = (
+        " The rows ran at different request rates; to compare them at one, set workload.rate."
+        * comparing.rates_differ(row.result for row in group if row.result)
+    )
+    return f"Best: {best.label}, with a p99 of {format_seconds(p99)}. {sure}{edge}{unfair}"
 
 
 def _edge(group: Sequence[Row], best: Row, key: str) -> str:

@@ -138,11 +138,11 @@ def phases(result: Result) -> Table | None:
         {
             "from": format_seconds(phase.start_seconds),
             "phase": faults_text(phase.faults, nodes_per_host(result.config)) or "start",
-            "nodes up": str(phase.nodes_up),
-            "failed": f"{phase.requests.failed:,}",
-            "mean": format_seconds(phase.latency_seconds.mean),
             "p99": format_seconds(phase.latency_seconds.p99),
             "95% interval": interval_text(phase.latency_seconds, "p99", False),
+            "mean": format_seconds(phase.latency_seconds.mean),
+            "failed": f"{phase.requests.failed:,}",
+            "nodes up": str(phase.nodes_up),
         }
         | (
             {

@@ -112,3 +112,12 @@ def test_a_page_that_is_replaced_leaves_none_of_its_plots(mdsq):
         Path("run", name).touch()
     assert mdsq("report", "run", "--out", "run", "--force").status == 0
     assert {path.stem for path in Path("run/plots").iterdir()} == {"timeline", "mine"}
+
+
+def test_equal_loads_that_are_different_rates_are_pointed_out():
+    rows = swept("code.k", [2, 5], workload={"load": 0.5})
+    assert "different request rates" in next(sweep_report.conclusions(rows))
+    table = sweep_report.tables(rows)[0]
+    assert [row[table.columns.index("requests/s")] for row in table.rows] == ["2.5", "1"]
+    runs = {row.label: row.result for row in rows}
+    assert "different request rates" in next(comparing.changes(runs))
