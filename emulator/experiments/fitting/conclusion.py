@@ -7,6 +7,7 @@ import numpy as np
 
 from emulator.arrays import Floats
 from emulator.config.loading import Table, override
+from emulator.config.schema import Config
 from emulator.experiments.fitting.candidate import (
     Candidate,
     Model,
@@ -63,7 +64,7 @@ def conclusion(table: Table, problem: Problem, ranked: list[Candidate]) -> Fit:
         fits=not misfit,
         verdict=f"no candidate fits: with the best, {best.distribution}, {misfit}"
         if misfit
-        else _agreement(loads),
+        else _agreement(loads, best),
         distribution=best.distribution,
         parameters=parameters,
         candidates=[
@@ -72,7 +73,9 @@ def conclusion(table: Table, problem: Problem, ranked: list[Candidate]) -> Fit:
         loads=loads,
         outlook=outlook,
         caveats=list(_caveats(problem, best, parameters, loads, rivals, outlook, bool(misfit))),
-        config=_fitted_table(table, best.distribution, parameters, loads),
+        config=_fitted_table(
+            _without_idle_options(table, config), best.distribution, parameters, loads
+        ),
     )
 
 
@@ -102,17 +105,22 @@ def _worst_misfit(model: Model, best: Candidate) -> str | None:
     return worst[1] if worst[0] > 0 else None
 
 
-def _agreement(loads: list[FittedLoad]) -> str:
+def _is_rough(best: Candidate) -> bool:
+    return bool(best.misfit > _MORE_THAN_NOISE * best.freedom)
+
+
+def _agreement(loads: list[FittedLoad], best: Candidate) -> str:
+    how = " only roughly" * _is_rough(best)
     mean, p99 = (
         max(abs(getattr(each.emulated, name) / getattr(each.measured, name) - 1) for each in loads)
         for name in ("mean", "p99")
     )
     if len(loads) == 1:
         return (
-            f"it fits this load: the mean is within {mean:.1%} and the p99 within {p99:.1%}, "
-            "though a wrong config can fit one load too"
+            f"it fits this load{how}: the mean is within {mean:.1%} and the p99 within {p99:.1%}; "
+            "a wrong config can fit one load too"
         )
-    return f"it fits: the means are within {mean:.1%} and the p99s within {p99:.1%}"
+    return f"it fits{how}: the means are within {mean:.1%} and the p99s within {p99:.1%}"
 
 
 def _draws(model: Model, candidate: Candidate, count: int) -> Floats:
@@ -169,7 +177,7 @@ def _caveats(
             "store. A cache, a slow disk or other traffic would also keep it from fitting."
         )
         return
-    if best.misfit > _MORE_THAN_NOISE * best.freedom:
+    if _is_rough(best):
         yield (
             "The misfit is well above 1, so the store differs from this model by more than noise, "
             "though by little at the loads that were measured. The intervals and the expectation "
@@ -214,6 +222,12 @@ def _caveats(
             f"longer, or at about {format_number(outlook.rate * 0.55 / outlook.load)} requests a "
             "second."
         )
+
+
+def _without_idle_options(table: Table, config: Config) -> Table:
+    """Drop the options of a policy that `--set` has replaced, which would draw a warning."""
+    used = config.scheduler.model_dump()
+    return table | {"scheduler": {k: v for k, v in table.get("scheduler", {}).items() if k in used}}
 
 
 def _fitted_table(

@@ -139,3 +139,11 @@ def test_too_few_reads():
 def test_measurements_without_a_config_are_answered_with_an_example(mdsq):
     done = mdsq("fit", saved("alone.csv", []))
     assert (done.status, "mdsq fit cluster.toml latencies.csv" in done.err) == (2, True)
+
+
+def test_the_fitted_config_keeps_only_the_options_of_its_policy(only):
+    only("exponential")
+    rows = reads(N, K, disk("exponential", 0.01), 0.004, 1500, 30)
+    known = KNOWN | {"scheduler": {"policy": "random", "cancel": "none"}}
+    found = fitting.fit(known, [measured(saved("open.csv", rows))], lambda share: None)
+    assert found.config["scheduler"] == {"policy": "random"}
