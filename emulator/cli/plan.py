@@ -79,7 +79,7 @@ def plan(
     from emulator.experiments.planning import search
     from emulator.experiments.planning.goal import make_goal
     from emulator.files import claim
-    from emulator.report import plan_table, terminal
+    from emulator.report import plan_table, settings, terminal
 
     given = search.hardware_keys(
         parsed("--rate", Rate | None, rate),
@@ -103,7 +103,7 @@ def plan(
     if json:
         print(advice.to_json())
     else:
-        terminal.say([plan_table.heading(advice)])
+        terminal.say([settings.hardware_in(goal.hardware.to_dict()), plan_table.heading(advice)])
         terminal.show_table(plan_table.table(advice))
         terminal.say(plan_table.notes(advice))
     if advice.config is None:

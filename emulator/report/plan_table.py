@@ -65,6 +65,10 @@ def notes(advice: Advice) -> Iterator[str]:
         f'With {_down(advice)}, "at most" is the upper end of the p99\'s 95% interval, and "max '
         'rate" is the highest rate that meets the target, to within 4%.'
     )
+    if any(
+        (o.with_failures.p99_seconds or 0) < (o.healthy.p99_seconds or 0) for o in advice.options
+    ):
+        yield "Where the p99 is a little lower with the failures than without, that is noise."
     if not all(option.in_real_stores for option in advice.options or advice.nearest):
         yield (
             "A policy marked * is in no real store. None of them keeps a central queue, asks a "

@@ -46,8 +46,12 @@ def setting_text(key: str, value: object) -> str:
 
 
 def hardware(result: Measurement) -> str:
+    return hardware_in(result.config) if isinstance(result, Result) else ""
+
+
+def hardware_in(config: dict[str, Any]) -> str:
     """The assumptions that every latency rests on, so that a default does not go unnoticed."""
-    return " ".join(_hardware(result.config)) if isinstance(result, Result) else ""
+    return " ".join(_hardware(config))
 
 
 def _hardware(config: dict[str, Any]) -> Iterator[str]:

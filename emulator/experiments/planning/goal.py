@@ -56,22 +56,23 @@ class Goal:
     margins: dict[str, int]
 
     @cached_property
-    def _hardware(self) -> Config:
+    def hardware(self) -> Config:
+        """The base as a whole config, with a placeholder for the code."""
         smallest = {"code": {"kind": "replication", "n": 1, "k": 1}, "objects.count": 1000}
         return load_config(self.base, smallest | {"nodes.count": self.max_nodes})
 
     @property
     def rate(self) -> float:
-        return self._hardware.workload.rate or 0.0
+        return self.hardware.workload.rate or 0.0
 
     @property
     def domain(self) -> Domain:
         """What a failure takes down."""
-        return self._hardware.placement.domain
+        return self.hardware.placement.domain
 
     @property
     def _overridden(self) -> set[int]:
-        return {node for each in self._hardware.nodes.overrides for node in each.nodes}
+        return {node for each in self.hardware.nodes.overrides for node in each.nodes}
 
     @property
     def has_equal_nodes(self) -> bool:
@@ -89,14 +90,14 @@ class Goal:
     def node_counts(self, design: Design) -> list[int]:
         """The sizes of cluster to try. Each has whole hosts or racks, and enough of them that the
         failures leave every object usable."""
-        topology = self._hardware.topology
+        topology = self.hardware.topology
         each = topology.nodes_in_each(self.domain)
         step = max(each, topology.nodes_per_host)
         code = load_config({"code": design.table}).code.build()
         margins = [
             margin
             for key, margin in self.margins.items()
-            if key != "writes.quorum" or self._hardware.workload.has_writes
+            if key != "writes.quorum" or self.hardware.workload.has_writes
         ]
         spare = min(losses_survived(code), design.n - design.k - max(margins, default=0))
 
@@ -109,7 +110,7 @@ class Goal:
         ]
 
     def domains(self, nodes: int) -> int:
-        return nodes // self._hardware.topology.nodes_in_each(self.domain)
+        return nodes // self.hardware.topology.nodes_in_each(self.domain)
 
     def most_lost(self, blocks: int, domains: int) -> int:
         """How many of an object's blocks the failures can take, if they are spread evenly."""
@@ -119,10 +120,10 @@ class Goal:
     def down(self, nodes: int) -> list[int]:
         """The nodes to fail, which are those of the first domains. Slow nodes come last, because
         losing one would flatter the plan."""
-        each = self._hardware.topology.nodes_in_each(self.domain)
+        each = self.hardware.topology.nodes_in_each(self.domain)
         slow = {
             node // each
-            for override in self._hardware.nodes.overrides
+            for override in self.hardware.nodes.overrides
             for node in override.nodes
             if override.factor >= 1
         }
@@ -190,7 +191,7 @@ def _section(table: Table, name: str) -> Table:
 
 
 def _check(goal: Goal) -> None:
-    hardware = goal._hardware
+    hardware = goal.hardware
     if (
         hardware.workload.trace
         or hardware.workload.arrivals in ("stepped", "closed")
