@@ -35,7 +35,11 @@ def cautions(result: Result, cluster: Cluster, source: Source, settling: Settlin
     if result.bounds.stable is None and not (source.is_closed_loop or result.overloaded):
         name, utilisation = busiest(result.nodes, result.links)
         if utilisation >= _SATURATED and measured_requests(result) >= _LEAST_REQUESTS:
-            yield f"{name} was busy all the time, so its queue may have grown throughout the run"
+            unseen = "; reads can do without it, so neither latency nor capacity shows that"
+            yield (
+                f"{name} was busy all the time, so its queue may have grown throughout the run"
+                + unseen * _does_without_some(result, source)
+            )
     if (
         measured_requests(result) < settling.requests
         and config.node_count >= _MANY_QUEUES * config.code.k
@@ -71,6 +75,13 @@ def busiest(nodes: list[NodeUse], links: list[LinkUse]) -> tuple[str, float]:
     uses = {f"node {number}": node.utilisation for number, node in enumerate(nodes)}
     uses |= {f"the link of {link.link}": link.utilisation for link in links}
     return max(uses.items(), key=lambda use: use[1])
+
+
+def _does_without_some(result: Result, source: Source) -> bool:
+    """Whether the policy sends spare jobs, and keeps up easily without the answers to some."""
+    if not (result.capacity and source.rate and result.wasted.jobs) or len(result.phases) > 1:
+        return False
+    return bool(source.rate < 0.9 * result.capacity.rate)
 
 
 def _near_the_edge(result: Result, source: Source) -> Iterator[str]:

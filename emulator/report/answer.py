@@ -7,6 +7,7 @@ from emulator.measure.result import (
     Capacity,
     Latency,
     Measurement,
+    Phase,
     Result,
     ends_overloaded,
     failed_requests,
@@ -84,8 +85,27 @@ def _latency(result: Measurement) -> Iterator[str]:
     worst = max(phases, key=lambda phase: phase.latency_seconds.p99 or 0, default=None)
     if worst and worst.faults:
         yield f"It is highest {_in_phase(worst.faults, result)}, at {_p99(worst.latency_seconds)}."
+    yield from _too_short(result, worst)
     if not (latency.p99_ci95 or result.repeats or ends_overloaded(result)):
         yield "This is one seed. To see how far the p99 varies, add --set run.repeats=5."
+
+
+def _too_short(result: Result, worst: Phase | None) -> Iterator[str]:
+    """Warn if the phase that a reader would quote is too short. That is the worst one, or else the
+    first of a recovery."""
+    starts = {recovery.start_seconds for recovery in result.healing.recoveries}
+    for phase in result.phases:
+        is_recovery = phase.start_seconds in starts
+        is_quoted = phase.faults and (is_recovery or phase is worst)
+        if is_quoted and not (phase.latency_seconds.p99_ci95 or result.overloaded):
+            yield (
+                f"Do not rely on the p99 {_in_phase(phase.faults, result)}, which lasts only "
+                f"{format_seconds(phase.end_seconds - phase.start_seconds)} and has "
+                f"{phase.requests.completed:,} reads."
+                + " For a longer recovery, raise objects.count."
+                * is_recovery
+            )
+            return
 
 
 def _p99(latency: Latency) -> str:

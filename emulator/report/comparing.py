@@ -69,7 +69,7 @@ def side_by_side(
 def rates_differ(results: Iterable[Measurement]) -> bool:
     """Equal loads can be different rates, since a load is a fraction of each run's own capacity."""
     rates = [result.offered_rate for result in results if result.offered_rate]
-    return bool(rates) and max(rates) > 1.01 * min(rates)
+    return bool(rates and max(rates) > 1.01 * min(rates))
 
 
 def column_notes(tables: Sequence[Table]) -> Iterator[str]:

@@ -65,7 +65,8 @@ def notes(result: Measurement) -> Iterator[str]:
     is_timing_only = isinstance(result, Result) and not result.config["run"]["payload"]
     unchecked = "Only their timing was emulated." if is_timing_only else "No bytes were checked."
     yield (
-        f"The measured requests span {format_seconds(result.seconds)}. "
+        f"The measured requests span {format_seconds(result.seconds)}"
+        + (", over all the seeds. " if getattr(result, "repeats", None) else ". ")
         + (f"Of the reads, {checked}." if requests.verified else unchecked)
     )
     if result.lag_seconds.mean:

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from emulator.config.loading import flatten
 from emulator.experiments.sweeping.comparison import compared_key, contests
 from emulator.experiments.sweeping.rows import Row
-from emulator.report import comparing
+from emulator.report import answer, comparing, settings
 from emulator.report.tables import Table
 from emulator.units import format_seconds
 
@@ -70,6 +70,8 @@ def tables(rows: Sequence[Row]) -> list[Table]:
 
 def notes(rows: Sequence[Row]) -> Iterator[str]:
     first = rows[0]
+    if first.result:
+        yield f"The first row is {answer.title(first.result)}. {settings.hardware(first.result)}"
     key = next(iter(first.values), "")
     baseline = first.variant if first.variant is not None else f"{key}={first.values[key]}"
     is_repeated = any(row.result and row.result.repeats for row in rows)

@@ -121,3 +121,23 @@ def test_equal_loads_that_are_different_rates_are_pointed_out():
     assert [row[table.columns.index("requests/s")] for row in table.rows] == ["2.5", "1"]
     runs = {row.label: row.result for row in rows}
     assert "different request rates" in next(comparing.changes(runs))
+
+
+@pytest.mark.parametrize(("objects", "is_too_short"), [(8, True), (20_000, False)])
+def test_a_recovery_that_is_too_short_to_quote_is_pointed_out(objects, is_too_short):
+    result = simulate(
+        {"nodes.count": 12, "objects.count": objects, "scheduler.policy": "random"},
+        code={"n": 3, "k": 2},
+        workload={"rate": 1, "requests": 30_000},
+        rebuild={"onto": "others", "after": 10, "parallel": 1},
+        faults=[{"at": 5000, "node": 0}],
+    )
+    assert ("raise objects.count" in " ".join(answer.answer(result))) == is_too_short
+
+
+def test_a_node_that_falls_behind_unnoticed_is_pointed_out():
+    slow = {"nodes.overrides": [{"nodes": [5], "factor": 8}]}
+    result = simulate(
+        slow, scheduler={"policy": "fork-join", "cancel": "none"}, workload={"rate": 0.3}
+    )
+    assert any(w.startswith("node 5") and "can do without it" in w for w in result.warnings)
