@@ -128,7 +128,9 @@ def test_writes_alone_can_overload_a_cluster():
 def test_a_node_that_falls_behind_a_quorum_is_named():
     keys = {"writes.wait": "quorum", "nodes.overrides": [{"nodes": [1], "factor": 10}]}
     result = simulate(TWO_NODES | keys | {"workload.rate": 0.3, "workload.requests": 2000})
-    assert any(warning.startswith("node 1 was busy all the time") for warning in result.warnings)
+    assert result.nodes[1].utilisation == pytest.approx(1)
+    (warning,) = result.warnings
+    assert "its capacity of 0.1, and the bottleneck is node 1" in warning
 
 
 @pytest.mark.parametrize(
