@@ -123,7 +123,7 @@ def test_where_redundant_reads_help_and_hurt(mdsq):
     assert hurts_from("exponential", "all") is None
     assert f"it hurts from a load of {hurts_from('exponential', 'queued')} upwards" in text
     assert f"It then hurts from a load of {hurts_from('exponential', 'none')}," in text
-    assert f"it hurts from a load of {hurts_from('shifted', 'all')} even when" in text
+    assert f"it stops helping at a load of {hurts_from('shifted', 'all')} even when" in text
 
 
 def test_the_table_of_where_the_paper_stops():
