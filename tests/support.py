@@ -62,6 +62,20 @@ def assert_mean(result, expected):
     assert standard_error(result) < 0.05 * expected
 
 
+def assert_holds(new, old, where="result", tolerance=0):
+    """All that is in `old` is also in `new`, which may have more fields."""
+    if isinstance(old, dict):
+        for key, value in old.items():
+            assert_holds(new[key], value, f"{where}.{key}", tolerance)
+    elif isinstance(old, list):
+        for place, pair in enumerate(zip(new, old, strict=True)):
+            assert_holds(*pair, f"{where}[{place}]", tolerance)
+    elif isinstance(old, float):
+        assert new == pytest.approx(old, rel=tolerance, abs=0), where
+    else:
+        assert new == old, where
+
+
 def tool(name):
     path = shutil.which(name)
     if not path:

@@ -1,6 +1,7 @@
 """The names that were released are all still there. Add to these lists; never take from them."""
 
 import importlib
+import inspect
 import json
 
 import pytest
@@ -14,24 +15,36 @@ from tests.reference import ROOT
 from tests.support import settings, started
 
 SAVED = ROOT / "tests" / "data" / "format-1"
-RELEASED = json.loads((SAVED / "names.json").read_text())
+RELEASES = {
+    "12eace6": json.loads((SAVED / "names.json").read_text()),
+    "a1a6936": json.loads((SAVED.parent / "edition-2" / "names.json").read_text()),
+}
 SERVED = json.loads((SAVED / "served.json").read_text())
 
 
-@pytest.mark.parametrize("package", RELEASED["python"])
-def test_python_names(package):
-    module = importlib.import_module(package)
-    assert set(RELEASED["python"][package]) <= set(module.__all__)
-    assert all(hasattr(module, name) for name in module.__all__)
+@pytest.fixture(params=RELEASES)
+def released(request):
+    return RELEASES[request.param]
 
 
-def test_flags_and_config_keys():
+def test_python_names(released):
+    for package, names in released["python"].items():
+        module = importlib.import_module(package)
+        assert set(names) <= set(module.__all__)
+        assert all(hasattr(module, name) for name in module.__all__)
+    for name, arguments in released.get("arguments", {}).items():
+        assert list(inspect.signature(getattr(emulator, name)).parameters)[: len(arguments)] == (
+            arguments
+        )
+
+
+def test_flags_and_config_keys(released):
     commands = typer.main.get_command(app).commands
-    for name, flags in RELEASED["flags"].items():
+    for name, flags in released["flags"].items():
         assert set(flags) <= {
             flag for parameter in commands[name].params for flag in parameter.opts
         }
-    assert set(RELEASED["keys"]) <= set(all_keys(emulator.Config))
+    assert set(released["keys"]) <= set(all_keys(emulator.Config))
 
 
 @pytest.fixture(scope="module")

@@ -8,27 +8,14 @@ import pytest
 
 import emulator
 from tests.reference import ROOT
+from tests.support import assert_holds
 
 SAVED = ROOT / "tests" / "data" / "format-1"
-RUNS = SAVED / "runs"
-RECORDED = {
-    line["name"]: line["result"]
-    for line in map(json.loads, (RUNS / "results.jsonl").read_text().splitlines())
-}
-thinned = runpy.run_path(str(RUNS / "record.py"))["thinned"]
-
-
-def assert_holds(new, old, where="result", tolerance=0):
-    if isinstance(old, dict):
-        for key, value in old.items():
-            assert_holds(new[key], value, f"{where}.{key}", tolerance)
-    elif isinstance(old, list):
-        for place, pair in enumerate(zip(new, old, strict=True)):
-            assert_holds(*pair, f"{where}[{place}]", tolerance)
-    elif isinstance(old, float):
-        assert new == pytest.approx(old, rel=tolerance, abs=0), where
-    else:
-        assert new == old, where
+RECORDED = [
+    pytest.param(folder, line["result"], id=f"{release}, {line['name']}")
+    for release, folder in (("12eace6", SAVED / "runs"), ("a1a6936", SAVED.parent / "edition-2"))
+    for line in map(json.loads, (folder / "results.jsonl").read_text().splitlines())
+]
 
 
 def test_a_saved_result_opens_whole():
@@ -44,10 +31,10 @@ def test_a_saved_config_gives_the_same_run(name):
     assert again.requests == saved.requests
 
 
-@pytest.mark.parametrize("name", RECORDED)
-def test_a_recorded_run_gives_the_same_numbers(name, monkeypatch):
-    monkeypatch.chdir(RUNS)
-    recorded = dict(RECORDED[name])
+@pytest.mark.parametrize(("folder", "recorded"), RECORDED)
+def test_a_recorded_run_gives_the_same_numbers(folder, recorded, monkeypatch):
+    monkeypatch.chdir(folder)
+    recorded, thinned = dict(recorded), runpy.run_path("record.py")["thinned"]
     again = emulator.run(emulator.load_config(recorded.pop("config")))
     assert_holds(thinned(again.to_dict()), recorded, tolerance=1e-9)
 
