@@ -19,7 +19,7 @@ from hatchling.builders.hooks.plugin.interface import BuildHookInterface
 ROOT = Path(__file__).parent
 compiled = SimpleNamespace(**runpy.run_path(str(ROOT / "schedulers" / "compiled.py")))
 
-_POLICY_MODULES = "request line books policy central node_queues background"
+_POLICY_MODULES = "request line books policy central node_queues background port"
 SOURCES = [
     *(f"schedulers/{name}.py" for name in _POLICY_MODULES.split()),
     *sorted(path.relative_to(ROOT).as_posix() for path in ROOT.glob("emulator/engine/[a-z]*.py")),

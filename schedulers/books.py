@@ -97,8 +97,27 @@ class Decision:
         self.request: Any = None
 
 
-class Books:
+class Decisions:
+    """A cluster carries out the first `decided` of the `decisions`, and then sets `decided` to 0.
+    The objects are used again."""
+
+    def __init__(self) -> None:
+        self.decisions: list[Decision] = []
+        self.decided: i64 = 0
+
+    def decide(self, kind: i64, node: i64, request: Request) -> None:
+        if self.decided == len(self.decisions):
+            self.decisions.append(Decision())
+        decision = self.decisions[self.decided]
+        decision.kind = kind
+        decision.node = node
+        decision.request = request
+        self.decided += 1
+
+
+class Books(Decisions):
     def __init__(self, nodes: i64) -> None:
+        super().__init__()
         self.seats = [Seat(node) for node in range(nodes)]
         self.count = nodes
         self.workers: i64 = 1
@@ -111,23 +130,12 @@ class Books:
         self.idle_view: dict[int, None] = {}
         self.running_view: list[Request | None] = []
 
-        #: The engine reads the first `decided` of the `decisions`, and they are then used again.
-        #: Any other cluster reads `Policy.effects`, at the cost of a tuple for each.
+        #: A cluster with a `Port` reads the decisions. Any other reads `Policy.effects`, at the
+        #: cost of a tuple for each.
         self.is_read_by_engine = False
-        self.decisions: list[Decision] = []
-        self.decided: i64 = 0
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Books, (0,), self.__getstate__()
-
-    def decide(self, kind: i64, node: i64, request: Request) -> None:
-        if self.decided == len(self.decisions):
-            self.decisions.append(Decision())
-        decision = self.decisions[self.decided]
-        decision.kind = kind
-        decision.node = node
-        decision.request = request
-        self.decided += 1
 
     def set_workers(self, workers: i64) -> None:
         self.workers = workers

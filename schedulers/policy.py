@@ -241,7 +241,7 @@ class Policy(Extensible):
         if request.need:
             self.on_timer(request)
 
-    # Events that only the engine reports
+    # Events that only a `Port` reports
 
     def _set_workers(self, workers: i64) -> None:
         """Set the number of workers of each node. This comes before any other event."""

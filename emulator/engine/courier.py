@@ -57,5 +57,5 @@ def fetch_from_shelf(courier: Courier, node: i64, read: Read) -> bool:
     if read.cargo is None:
         read.cargo = {}
     cargo: dict[int, Any] = read.cargo
-    cargo[read._layout.place_of(node)] = block
+    cargo[read.layout().place_of(node)] = block
     return True

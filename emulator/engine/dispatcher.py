@@ -16,8 +16,9 @@ from emulator.engine.events import Agenda, Event
 from emulator.engine.nodes import IDLE, SERVING, Node, Outage, Worker
 from emulator.engine.tasks import Owner, Task
 from schedulers.background import Background
-from schedulers.books import CANCELS, STARTS, Books
+from schedulers.books import CANCELS, STARTS, Decisions
 from schedulers.policy import Policy, PolicyError
+from schedulers.port import Port
 from schedulers.request import Layout
 
 
@@ -32,23 +33,22 @@ class Dispatcher:
         self.next_id: i64 = 0
         #: The number of timers and transfers in progress. Any of them may yet move a task on.
         self.under_way: i64 = 0
-        self.policy: Final = policy
-        self._books: Final = policy._node_books
+        workers = len(nodes[0].workers)
+        self.policy: Final = Port(policy, workers)
+        self._decisions: Final = self.policy.decisions
         self._first_workers: Final = [node.workers[0] for node in nodes]
         #: Whether a node may have a job other than the one that its policy would think of.
-        self._shares_nodes: Final = has_background or len(nodes[0].workers) > 1
+        self._shares_nodes: Final = has_background or workers > 1
         self._has_background: Final = has_background
         self._background: Final = Background(len(nodes) * has_background, random.Random(0))
-        for each in policy, self._background:
-            each._node_books.is_read_by_engine = True
-            each._set_workers(len(nodes[0].workers))
+        self._background_port: Final = Port(self._background, workers)
 
-    def policy_of(self, task: Task) -> Policy:
+    def policy_of(self, task: Task) -> Port:
         """The policy that schedules this task. Call `carry_out` after reporting any event to it."""
-        return self._background if task.gives_way else self.policy
+        return self._background_port if task.gives_way else self.policy
 
     def has_free_worker(self, node: i64) -> bool:
-        return self._books.seats[node].free > 0
+        return self.policy.has_free_worker(node)
 
     def up_in(self, layout: Layout) -> int:
         """A mask of the layout's nodes that are up."""
@@ -70,12 +70,12 @@ class Dispatcher:
 
     def carry_out(self, now: float) -> None:
         """Do what the policies have decided."""
-        if self._books.decided:
-            self._apply(now, self._books)
+        if self._decisions.decided:
+            self._apply(now, self._decisions)
         if self._has_background:
             self._lend_workers(now)
 
-    def _apply(self, now: float, books: Books) -> None:
+    def _apply(self, now: float, books: Decisions) -> None:
         place: i64 = 0
         while place < books.decided:
             decision = books.decisions[place]
@@ -100,14 +100,14 @@ class Dispatcher:
     def _lend_workers(self, now: float) -> None:
         background = self._background
         while background.returned:
-            self.policy._on_worker_returned(background.returned.pop())
-        self._apply(now, self._books)
+            self.policy.give_back(background.returned.pop())
+        self._apply(now, self._decisions)
         if background.wanted:
             for node in background.wanted:
                 while self.has_free_worker(node) and background.offer(node):
-                    self.policy._on_worker_lent(node)
+                    self.policy.lend(node)
             background.wanted = []
-            self._apply(now, background._node_books)
+            self._apply(now, self._background_port.decisions)
 
     def finish(self, now: float, worker: Worker, task: Task) -> None:
         """The job has answered."""
@@ -117,17 +117,17 @@ class Dispatcher:
             self.carry_out(now)
         else:
             self.policy.finish(worker.number)
-            if self._books.decided:
-                self._apply(now, self._books)
+            if self._decisions.decided:
+                self._apply(now, self._decisions)
 
     def release(self, now: float, worker: Worker, task: Task) -> None:
         """The job is done, and its answer is on its way. `answer` follows if the task is open."""
         worker.end(now, True)
-        self._about(worker, task)._on_job_left(worker.number)
+        self._about(worker, task).release(worker.number)
         self.carry_out(now)
 
     def answer(self, now: float, task: Task) -> None:
-        self.policy_of(task)._on_answer_came(task)
+        self.policy_of(task).answer(task)
         self.carry_out(now)
 
     def reject(self, now: float, worker: Worker, task: Task) -> None:
@@ -135,10 +135,10 @@ class Dispatcher:
         self._drop(now, worker)
         self._about(worker, task).reject(worker.number)
 
-    def _about(self, worker: Worker, task: Task) -> Policy:
+    def _about(self, worker: Worker, task: Task) -> Port:
         """The policy to tell of the end of this job."""
         policy = self.policy_of(task)
-        policy._node_books.seats[worker.number].point_at(task)
+        policy.point_at(worker.number, task)
         if self._has_background:
             self._background.expect_worker(worker.number)
         return policy
@@ -170,7 +170,8 @@ class Dispatcher:
 
     def _tell_of(self, now: float, node: Node, is_up: bool) -> None:
         node.is_up = is_up
-        for policy in [self.policy, self._background] if self._has_background else [self.policy]:
+        ports = [self.policy, self._background_port] if self._has_background else [self.policy]
+        for policy in ports:
             if is_up:
                 policy.recover(node.number)
             else:
@@ -195,7 +196,7 @@ class Dispatcher:
             return
         if all(worker.task is None for node in self.nodes for worker in node.workers):
             raise PolicyError(
-                f"{type(self.policy).__name__} stranded request {oldest.id}: "
+                f"{self.policy.name} stranded request {oldest.id}: "
                 "it waits while every node is idle"
             )
 

@@ -250,9 +250,8 @@ class Reader(Owner):
         eligible, usable = read.plan.places & _still_in_place(read), self.usable(read.stored)
         is_allowed = read.purpose is not _CLIENT or usable.bit_count() >= self._rules.min_up
         if is_allowed and self._yet_to_answer(read, eligible & usable) >= read.need:
-            if eligible != read._eligible_mask:
-                read._set_eligible(eligible)
-                self._dispatcher.policy_of(read).retry(read)
+            if eligible != read.eligible_places():
+                self._dispatcher.policy_of(read).restrict(read, eligible)
                 self._dispatcher.carry_out(now)
             return
         stored = self.present(read.stored)
@@ -269,7 +268,7 @@ class Reader(Owner):
         self.open.add(new, older)
         self.jobs += new.need
         self._job_seconds -= float(new.need) * now
-        self._dispatcher.policy_of(new).retry(new)
+        self._dispatcher.policy_of(new).replace(new)
         self._dispatcher.carry_out(now)
 
     def _withdraw(self, now: float, read: Read, state: i64) -> None:
@@ -286,8 +285,8 @@ class Reader(Owner):
         return stored.good & self._dispatcher.up_in(stored.layout)
 
     def _yet_to_answer(self, read: Read, mask: int) -> i64:
-        count, asked = read.in_flight, read._asked_mask
-        for node in read._layout.nodes:
+        count, asked = read.in_flight, read.asked_places()
+        for node in read.layout().nodes:
             if mask & 1 and (not asked & 1 or self._dispatcher.is_serving(node, read)):
                 count += 1
             mask >>= 1
@@ -328,9 +327,9 @@ class Reader(Owner):
 def _still_in_place(read: Read) -> int:
     """A mask of the good blocks that no recovery has moved since the read was planned."""
     mask, layout = read.stored.good, read.stored.layout
-    if layout is not read._layout:
+    if layout is not read.layout():
         for place, node in enumerate(layout.nodes):
-            if node != read._layout.nodes[place]:
+            if node != read.layout().nodes[place]:
                 mask &= ~(1 << place)
     return mask
 

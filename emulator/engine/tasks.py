@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, Final
 from mypy_extensions import i64
 
 from emulator.engine.plans import Plan
-from schedulers.request import Layout, Request
+from schedulers.port import Ticket
+from schedulers.request import Layout
 
 if TYPE_CHECKING:
     from emulator.engine.nodes import Node, Worker
@@ -47,12 +48,12 @@ class Owner:
         raise NotImplementedError
 
 
-class Task(Request):
+class Task(Ticket):
     #: If this is true, the task is served only when no client's job is waiting.
     gives_way: bool = False
 
     def __init__(self, id: i64, owner: Owner, plan: Plan, layout: Layout, eligible: int) -> None:
-        self._begin(id, plan.jobs, layout, eligible)
+        super().__init__(id, plan.jobs, layout, eligible)
         self.state: i64 = OPEN
         self.owner: Final = owner
         self.plan: Final = plan

@@ -141,7 +141,7 @@ class Writer(Owner):
     def _send(self, now: float, write: Write) -> None:
         crosses_links = self._has_links and write.purpose is Purpose.CLIENT
         # A policy that may ask one node twice would not give each node its own block.
-        if not crosses_links and self._dispatcher.policy.distinct:
+        if not crosses_links and self._dispatcher.policy.is_distinct:
             self.queue(now, write, write.awaited, write.awaited_count)
             return
         bit = 1
@@ -176,7 +176,7 @@ class Writer(Owner):
         parcel: _Parcel = worker.task
         worker.state = SERVING
         self._dispatcher.finish(now, worker, parcel)
-        self._strike_off(now, parcel.write, parcel._layout.bit_of(worker.number), is_done)
+        self._strike_off(now, parcel.write, parcel.layout().bit_of(worker.number), is_done)
 
     def on_dropped(self, now: float, worker: Worker) -> None:
         if worker.state == MOVING_BYTES and self.courier is not None:
@@ -188,8 +188,8 @@ class Writer(Owner):
             if not bit:
                 continue
             for parcel in write.parcels:
-                if parcel._eligible_mask & bit:
-                    self._dispatcher.policy_of(parcel)._on_node_excused(node.number, parcel)
+                if parcel.eligible_places() & bit:
+                    self._dispatcher.policy_of(parcel).excuse(node.number, parcel)
                     self._dispatcher.carry_out(now)
             self._strike_off(now, write, bit, False)
 
