@@ -12,10 +12,10 @@ from emulator.engine.tasks import Outcome
 from emulator.engine.writer import Write
 
 #: The fields are those of `measure.records.Records`, in its order.
-ROW_TYPES: Final = "qdddqqqddqqqqq"
-# The last five fields are the same for most reads, so they are packed apart and used again.
-_KIND: Final = struct.Struct(ROW_TYPES[-5:])
-_ROW: Final = struct.Struct(f"{ROW_TYPES[:-5]}{_KIND.size}s")
+ROW_TYPES: Final = "qddddqqqddqqqqqq"
+# The last six fields are the same for most reads, so they are packed apart and used again.
+_KIND: Final = struct.Struct(ROW_TYPES[-6:])
+_ROW: Final = struct.Struct(f"{ROW_TYPES[:-6]}{_KIND.size}s")
 _ROW_BYTES: Final = _ROW.size
 _pack_into: Final = _ROW.pack_into
 _OK: Final = Outcome.OK
@@ -41,15 +41,21 @@ class Recorder:
         if not is_plain or read.plan.key != self._plain_key:
             self._plain_key, self._plan = read.plan.key if is_plain else 0, read.plan
             self._kind = _KIND.pack(
-                outcome, read.plan.method, read.plan.object_bytes, *read.bytes_moved()
+                outcome,
+                read.plan.method,
+                read.plan.object_bytes,
+                *read.bytes_moved(),
+                read.plan.object_bytes,
             )
+        end = read.end if self._wall is None else self._wall()
         _pack_into(
             self._chunk,
             self._used,
             read.number,
             read.arrival,
             read.end,
-            read.end if self._wall is None else self._wall(),
+            end,
+            end,
             read.waited,
             read.jobs_seen,
             read.last_node,
@@ -61,7 +67,7 @@ class Recorder:
 
     def add_write(self, write: Write, outcome: Outcome) -> None:
         end = write.end if self._wall is None else self._wall()
-        self.add_timing(write.number, write.arrival, write.end, end, outcome, 0)
+        self.add_timing(write.number, write.arrival, write.end, end, outcome, write.stored.size)
 
     def add_timing(
         self,
@@ -71,11 +77,13 @@ class Recorder:
         end: float,
         outcome: Outcome,
         size: int,
+        first_byte: float | None = None,
     ) -> None:
         """Record a request of which only the timing is known, such as a write, or a read of another
         server."""
-        kind = _KIND.pack(outcome, 0, size, 0, 0)
-        _pack_into(self._chunk, self._used, number, arrival, modelled_end, end, 0, 0, 0, 0, 0, kind)
+        kind = _KIND.pack(outcome, 0, size, 0, 0, size)
+        times = arrival, modelled_end, end, end if first_byte is None else first_byte
+        _pack_into(self._chunk, self._used, number, *times, 0, 0, 0, 0, 0, kind)
         self._count_row()
 
     def _count_row(self) -> None:

@@ -26,6 +26,8 @@ class Records:
     #: When the model had the request end, and when its bytes were in fact ready.
     modelled_end: Floats
     end: Floats
+    #: When its first stripe was ready. For a request of one stripe, this is `end`.
+    first_byte: Floats
     waited: Integers
     jobs_seen: Integers
     #: These describe the job whose answer completed a read: its node, and when its service began
@@ -38,6 +40,8 @@ class Records:
     size: Integers
     read_bytes: Integers
     sent_bytes: Integers
+    #: The bytes that the client asked for or wrote, which for a block or a range is under `size`.
+    client_bytes: Integers
 
     @classmethod
     def joined(cls, chunks: Iterable["Records"]) -> "Records":
@@ -108,7 +112,7 @@ def csv_sink(file: IO[bytes]) -> Sink:
     outcomes, methods = ([member.name.lower() for member in kind] for kind in (Outcome, Method))
 
     def write(records: Records) -> None:
-        names = [name for name in _NAMES if not name.startswith("last_")]
+        names = [name for name in _NAMES if not name.startswith(("last_", "first_", "client_"))]
         rows = zip(*(getattr(records, name).tolist() for name in names), strict=True)
         lines = [
             f"{index},{arrival:.9f},{end - arrival:.9f},{end - modelled:.9f},"
