@@ -35,6 +35,7 @@ Column = str | Annotated[Whole, Field(ge=1)] | Literal[False]
 Mark = Literal[".", ","]
 Weight = Annotated[Number, Field(gt=0, le=1e12)]
 Factor = Annotated[Number, Field(ge=1e-3, le=1e6)]
+Window = Annotated[Whole, Field(ge=1, le=limits.MAX_WINDOW)]
 
 
 class CodeSection(Section):
@@ -206,13 +207,22 @@ class Placement(Section):
     balanced: bool | None = None
     rotate: bool = False
     min_up: Annotated[Whole, Field(ge=1)] | None = None
+    stripes: Annotated[Literal["together", "apart"], AnyCase] = "together"
 
 
 class Frontend(Section):
     overhead: Duration = 0.0
 
 
+class Reads(Section):
+    window: Window = 1
+    metadata: Annotated[Literal["none", "all"], AnyCase] = "none"
+    metadata_cached: Annotated[Number, Field(le=1), Percent] = 0.0
+    ranges: Annotated[Literal["block", "stripe"], AnyCase] = "block"
+
+
 class Writes(Section):
+    window: Window = 1
     quorum: Annotated[Whole, Field(ge=1)] | None = None
     wait: Annotated[Literal["all", "quorum"], AnyCase] = "all"
     grace: Duration = 0.0
@@ -228,6 +238,8 @@ class Objects(Section):
     count: Annotated[Whole, Field(le=limits.MAX_OBJECTS)] = FEWEST
     size: Size | None = None
     sizes: Annotated[tuple[SizeShare, ...], Field(min_length=1, max_length=1000)] | None = None
+    stripe: Annotated[Size, Field(gt=0)] | None = None
+    inline: Size | None = None
     max_size: Annotated[Size, Field(le=limits.MAX_OBJECT_BYTES)] = 256 * 2**20
     memory_limit: Size = 4 * 2**30
 
@@ -434,6 +446,7 @@ class Config(Section):
     frontend: Frontend = Field(default_factory=Frontend)
     objects: Objects = Field(default_factory=Objects)
     workload: Workload = Field(default_factory=Workload)
+    reads: Reads = Field(default_factory=Reads)
     writes: Writes = Field(default_factory=Writes)
     degraded: Degraded = Field(default_factory=Degraded)
     rebuild: Rebuild = Field(default_factory=Rebuild)
