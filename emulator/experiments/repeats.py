@@ -10,11 +10,13 @@ import numpy as np
 from emulator.cluster.streams import Use, stream
 from emulator.experiments.summary import Observations
 from emulator.measure import result
-from emulator.measure.breakdown import BySize, pooled_breakdown
+from emulator.measure.breakdown import pooled_breakdown
 from emulator.measure.estimators import RESOLUTION, Distribution
 from emulator.measure.intervals import LEAST_BEYOND, across_seeds, round_up
+from emulator.measure.paired import Paired
 from emulator.measure.result import Latency, Record, Result
-from emulator.measure.statistics import point_estimates, tail
+from emulator.measure.sizes import BySize
+from emulator.measure.statistics import first_byte_tail, point_estimates, tail
 from emulator.theory.verdict import Evidence, judge
 
 R = TypeVar("R", bound=Record)
@@ -35,7 +37,7 @@ class Pool:
         self._settling_requests, self._by_size = 0, BySize()
         #: The key is "reads" or "writes", with the number of the phase, or with None for the whole
         #: run.
-        self._latencies: dict[tuple[str, int | None], Distribution] = {}
+        self._times: dict[tuple[str, int | None], Paired[Distribution]] = {}
 
     def add(self, found: Result, observed: Observations) -> None:
         if not self._results and (settling := observed.totals.settling):
@@ -47,14 +49,16 @@ class Pool:
             ("writes", observed.write_totals, observed.write_phases),
         ):
             for phase, summary in [(None, totals), *enumerate(phases.summaries)]:
-                self._latencies.setdefault((kind, phase), Distribution()).merge(summary.latency)
+                pair = self._times.setdefault((kind, phase), Paired(Distribution()))
+                for times, more in pair.fed(summary.latency, summary.first_byte):
+                    times.merge(more)
 
     def pooled(self) -> Result:
         """The pooled result. Its timeline and its recoveries are those of the first seed."""
         results = self._results
         if len(results) == 1:
             return results[0]
-        pooled, reads = results[0].model_copy(deep=True), self._latencies["reads", None]
+        pooled, reads = results[0].model_copy(deep=True), self._times["reads", None]
         for name in "requests", "bytes", "wasted":
             setattr(pooled, name, _total([getattr(each, name) for each in results]))
         for name in "failures", "degraded_reads":
@@ -66,14 +70,14 @@ class Pool:
         pooled.partial = any(each.partial for each in results)
         pooled.overloaded = any(each.overloaded for each in results)
         pooled.overloads = next((each.overloads for each in results if each.overloads), [])
-        pooled.latency_seconds = _latency(reads, [each.latency_seconds for each in results])
-        if result.measured_requests(results[0]) < self._settling_requests:
-            # Every run starts from empty queues, and their spread says nothing of that bias.
-            needed = round_up(self._settling_requests) * len(results)
-            pooled.latency_seconds = point_estimates(reads)
-            pooled.latency_seconds.requests_needed = dict.fromkeys(result.QUANTILES, needed)
+        pooled.bytes_per_second = _byte_rate(results)
+        latencies = [each.latency_seconds for each in results]
+        pooled.latency_seconds = self._of_whole_runs(reads.latency, latencies)
+        pooled.first_byte_seconds = self._of_whole_runs(reads.first_byte, _first_bytes(results))
         pooled.lag_seconds = _lag([each.lag_seconds for each in results])
-        pooled.tail, pooled.occupancy = tail(reads), _mean_curve([r.occupancy for r in results])
+        pooled.tail = tail(reads.latency)
+        pooled.first_byte_tail = first_byte_tail(reads.first_byte, reads.latency)
+        pooled.occupancy = _mean_curve([each.occupancy for each in results])
         pooled.breakdown = pooled_breakdown([each.breakdown for each in results])
         pooled.by_size = self._by_size.summary()
         pooled.nodes = [_use(uses) for uses in zip(*(r.nodes for r in results), strict=True)]
@@ -82,6 +86,7 @@ class Pool:
             writes = [each.writes for each in results if each.writes]
             self._pool_writes(pooled.writes, writes, None)
             pooled.writes.throughput = fmean(each.throughput for each in writes)
+            pooled.writes.bytes_per_second = _byte_rate(writes)
             pooled.writes.lag_seconds = _lag([each.lag_seconds for each in writes])
         warnings = {text[:_ALIKE]: text for each in results[::-1] for text in each.warnings}
         pooled.warnings = list(warnings.values())
@@ -97,6 +102,15 @@ class Pool:
         if not pooled.bounds.broken_assumption:
             pooled.verdict = judge(self._evidence(pooled), pooled.bounds, pooled.round_trip)
         return pooled
+
+    def _of_whole_runs(self, pooled: Distribution, each: Sequence[Latency]) -> Latency:
+        if result.measured_requests(self._results[0]) >= self._settling_requests:
+            return _latency(pooled, each)
+        # Every run starts from empty queues, and their spread says nothing of that bias.
+        needed = round_up(self._settling_requests) * len(self._results)
+        figures = point_estimates(pooled)
+        figures.requests_needed = dict.fromkeys(result.QUANTILES, needed)
+        return figures
 
     def _evidence(self, pooled: Result) -> Evidence:
         mean, means = pooled.latency_seconds.mean, [each.mean for each in pooled.repeats]
@@ -114,7 +128,7 @@ class Pool:
         pooled.requests = _total([one.requests for one in each])
         pooled.failures = _counted([one.failures for one in each])
         latencies = [one.latency_seconds for one in each]
-        pooled.latency_seconds = _latency(self._latencies["writes", phase], latencies)
+        pooled.latency_seconds = _latency(self._times["writes", phase].latency, latencies)
 
     def _pool_phases(self, pooled: Result) -> None:
         courses = [[phase.faults for phase in each.phases] for each in self._results]
@@ -124,8 +138,9 @@ class Pool:
         for number, phase in enumerate(pooled.phases):
             each = [one.phases[number] for one in self._results]
             phase.requests = _total([one.requests for one in each])
-            latencies = [one.latency_seconds for one in each]
-            phase.latency_seconds = _latency(self._latencies["reads", number], latencies)
+            reads = self._times["reads", number]
+            phase.latency_seconds = _latency(reads.latency, [one.latency_seconds for one in each])
+            phase.first_byte_seconds = _latency(reads.first_byte, _first_bytes(each))
             if phase.writes:
                 self._pool_writes(phase.writes, [one.writes for one in each if one.writes], number)
 
@@ -145,6 +160,15 @@ def _latency(pooled: Distribution, each: Sequence[Latency]) -> Latency:
             low, high = interval
             setattr(figures, f"{name}_ci95", (low * (1 - RESOLUTION), high * (1 + RESOLUTION)))
     return figures
+
+
+def _first_bytes(each: Sequence[Result | result.Phase]) -> list[Latency]:
+    return [one.first_byte_seconds for one in each if one.first_byte_seconds]
+
+
+def _byte_rate(each: Sequence[Result | result.WriteTotals]) -> float | None:
+    known = [one.bytes_per_second for one in each if one.bytes_per_second is not None]
+    return fmean(known) if known else None
 
 
 def _total(records: Sequence[R]) -> R:

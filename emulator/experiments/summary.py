@@ -16,10 +16,12 @@ from emulator.experiments.overload import overloads
 from emulator.experiments.phases import Stretch, phases, stretches, writes_of
 from emulator.experiments.settling import settling
 from emulator.measure import result
-from emulator.measure.breakdown import Breakdown, BySize
+from emulator.measure.breakdown import Breakdown
+from emulator.measure.delivery import Delivery
 from emulator.measure.intervals import Settling
 from emulator.measure.records import Sink
-from emulator.measure.statistics import Phases, Series, Totals, tail
+from emulator.measure.sizes import BySize
+from emulator.measure.statistics import Phases, Series, Totals, first_byte_tail, tail
 from emulator.measure.tally import Counts, Tally
 from emulator.theory.bounds import with_round_trip
 from emulator.theory.capacity import capacity, with_capacity
@@ -46,6 +48,14 @@ class _Counters:
         )
 
 
+def _byte_rate(delivery: Delivery, served: int, window: float, per_second: float) -> float | None:
+    """Bytes a second, over the same time as the throughput."""
+    if not window:
+        return delivery.bytes * per_second
+    found = delivery.bytes_in_window(served)
+    return None if found is None else found / window
+
+
 class Observations:
     def __init__(self, cluster: Cluster, source: Source) -> None:
         self._cluster, self._source, self._config = cluster, source, cluster.config
@@ -53,11 +63,13 @@ class Observations:
         times = [fault.at for fault in self._config.faults]
         self.phases, self.write_phases = Phases(times), Phases(times)
         self._breakdown = Breakdown(self._config.frontend.overhead, len(cluster.nodes))
-        self.sinks: list[Sink] = [self.totals, self._series, self._breakdown]
+        self._driver: Driver | None = None
+        self._delivered, self._stored = Delivery(self._window_end), Delivery(self._window_end)
+        self.sinks: list[Sink] = [self.totals, self._series, self._breakdown, self._delivered]
         self.by_size = BySize()
         if source.trace or len(self._config.objects.mix) > 1:
             self.sinks.append(self.by_size)
-        self.write_sinks: list[Sink] = [self.write_totals]
+        self.write_sinks: list[Sink] = [self.write_totals, self._stored]
         if times or (self._config.nodes.failed and self._config.rebuild.onto == "others"):
             self.sinks.append(self.phases)
             self.write_sinks.append(self.write_phases)
@@ -69,7 +81,7 @@ class Observations:
 
     def watch(self, driver: Driver) -> None:
         """Call this before the clock runs."""
-        cluster = self._cluster
+        cluster, self._driver = self._cluster, driver
 
         def counts() -> Counts:
             open_requests = int(cluster.reader.open.count) + int(cluster.writer.open_count)
@@ -81,6 +93,9 @@ class Observations:
     def begin(self, now: float) -> None:
         """Note the counters, now that the warm-up is over."""
         self._before = _Counters.of(self._cluster, now)
+
+    def _window_end(self) -> float:
+        return self._driver.window_seconds if self._driver else 0.0
 
     def _split_phase(self, now: float) -> None:
         self.phases.split(now)
@@ -126,6 +141,7 @@ class Observations:
             verdict.reason += "; and the cluster is overloaded, so lower the rate"
         if driver.end is None:
             verdict.reason = f"interrupted; {verdict.reason}"
+        latency = totals.latency_seconds()
         outcome = result.Result(
             capacity=at_start,
             overloaded=bool(over) or bounds.stable is False,
@@ -139,10 +155,12 @@ class Observations:
             degraded_reads={
                 m.name.lower(): totals.methods[m] for m in (Method.RECONSTRUCT, Method.REPAIR)
             },
-            latency_seconds=totals.latency_seconds(),
+            latency_seconds=latency,
+            first_byte_seconds=totals.first_byte_seconds(latency),
             lag_seconds=totals.lag_seconds(),
             offered_rate=self._source.rate,
             throughput=int(driver.served) / window if window else totals.latency.count * per_second,
+            bytes_per_second=_byte_rate(self._delivered, int(driver.served), window, per_second),
             seconds=seconds,
             waiting_probability=totals.waiting_probability,
             mean_jobs=max(after.job_seconds - before.job_seconds, 0) * per_second,
@@ -171,8 +189,11 @@ class Observations:
             by_size=self.by_size.summary(),
             service_files=readings(config),
             tail=tail(totals.latency),
+            first_byte_tail=first_byte_tail(totals.first_byte, totals.latency),
             occupancy=totals.occupancy(),
         )
+        for phase, reads in zip(outcome.phases, self.phases.summaries, strict=False):
+            phase.first_byte_seconds = reads.first_byte_seconds(phase.latency_seconds)
         outcome.warnings = list(cautions(outcome, cluster, self._source, settled))
         return outcome
 
@@ -199,12 +220,12 @@ class Observations:
     ) -> result.WriteTotals | None:
         if driver.writing is None:
             return None
-        totals = self.write_totals
-        throughput = (
-            int(driver.writing.served) / window if window else totals.latency.count * per_second
-        )
+        totals, served = self.write_totals, int(driver.writing.served)
         return result.WriteTotals(
-            **dict(writes_of(totals)), lag_seconds=totals.lag_seconds(), throughput=throughput
+            **dict(writes_of(totals)),
+            lag_seconds=totals.lag_seconds(),
+            throughput=served / window if window else totals.latency.count * per_second,
+            bytes_per_second=_byte_rate(self._stored, served, window, per_second),
         )
 
     def _round_trip(self, bounds: result.Bounds) -> result.RoundTrip | None:

@@ -1,4 +1,4 @@
-"""Where the reads' time went, and how it depends on their size.
+"""Where the reads' time went.
 
 A read ends with its last answer, so that job's wait, service and journey make up its latency.
 """
@@ -9,9 +9,8 @@ from statistics import fmean
 
 import numpy as np
 
-from emulator.arrays import Floats, Integers
+from emulator.arrays import Floats
 from emulator.measure import result
-from emulator.measure.estimators import Distribution, Sample
 from emulator.measure.records import Records
 
 _PARTS = "waiting", "service", "network", "overhead", "lag"
@@ -24,7 +23,6 @@ _STANDS_OUT, _ENOUGH_ALONE = 3, 0.6
 #: The named nodes must together account for this fraction. Slow reads come in bursts, so in a large
 #: cluster a few nodes always stand out a little.
 _TOGETHER = 0.25
-_MOST_SIZES = 8
 
 
 class Breakdown:
@@ -102,63 +100,3 @@ def pooled_breakdown(each: Sequence[result.Breakdown | None]) -> result.Breakdow
     whole = pooled([one.all if one else None for one in each])
     slowest = pooled([one.slowest if one else None for one in each])
     return result.Breakdown(all=whole, slowest=slowest) if whole else None
-
-
-class BySize:
-    """Latency by object size. While there are few sizes, each is a class of its own. After that, a
-    class spans a factor of four."""
-
-    def __init__(self) -> None:
-        #: The key is the largest size that a class takes. The value is the least and the most that
-        #: were seen, and the latencies.
-        self._classes: dict[int, tuple[int, int, Distribution]] = {}
-        self._is_exact = True
-
-    def __call__(self, records: Records) -> None:
-        done = records.completed
-        if self._is_exact and len({*self._classes, *np.unique(done.size)}) > _MOST_SIZES:
-            self._coarsen()
-        keys = done.size if self._is_exact else _class_of(done.size)
-        for key in np.unique(keys).tolist():
-            is_in = keys == key
-            latencies = self._widened(key, int(done.size[is_in].min()), int(done.size[is_in].max()))
-            latencies.add(Sample(done.latency.values[is_in]))
-
-    def merge(self, other: "BySize") -> None:
-        is_too_many = len({*self._classes, *other._classes}) > _MOST_SIZES
-        if self._is_exact and (is_too_many or not other._is_exact):
-            self._coarsen()
-        self._take(other._classes)
-
-    def _coarsen(self) -> None:
-        old, self._classes, self._is_exact = self._classes, {}, False
-        self._take(old)
-
-    def _take(self, classes: dict[int, tuple[int, int, Distribution]]) -> None:
-        for least, most, latencies in classes.values():
-            key = most if self._is_exact else int(_class_of(np.array(most)))
-            self._widened(key, least, most).merge(latencies)
-
-    def _widened(self, key: int, least: int, most: int) -> Distribution:
-        low, high, latencies = self._classes.get(key) or (least, most, Distribution())
-        self._classes[key] = min(low, least), max(high, most), latencies
-        return latencies
-
-    def summary(self) -> list[result.SizeClass]:
-        return [
-            result.SizeClass(
-                least_bytes=least,
-                most_bytes=most,
-                reads=each.count,
-                mean=each.mean,
-                p50=each.quantile(0.5),
-                p99=each.quantile(0.99) if each.count >= 100 else None,
-            )
-            for _, (least, most, each) in sorted(self._classes.items())
-            if len(self._classes) > 1
-        ]
-
-
-def _class_of(sizes: Integers) -> Integers:
-    classes: Integers = 4 ** np.ceil(np.log2(np.maximum(sizes, 1)) / 2).astype(np.int64)
-    return classes

@@ -55,6 +55,18 @@ class Records:
         return Sample(self.end - self.arrival)
 
     @cached_property
+    def to_first_byte(self) -> Sample:
+        """The times from arrival to the first byte. If no request has several stripes, this is
+        `latency` itself, by which the sinks know that they need not count it again."""
+        if np.array_equal(self.first_byte, self.end):
+            return self.latency
+        return Sample(self.first_byte - self.arrival)
+
+    @cached_property
+    def client_total(self) -> float:
+        return float(self.client_bytes.sum(dtype=float))
+
+    @cached_property
     def lag(self) -> Sample:
         return Sample(self.end - self.modelled_end)
 
@@ -85,6 +97,7 @@ Sink = Callable[[Records], None]
 
 _NAMES = [field.name for field in fields(Records)]
 _COLUMNS = np.dtype(list(zip(_NAMES, ROW_TYPES, strict=True)))
+_LINE = "%d,%.9f,%.9f,%.9f,%s,%s,%d,%d,%d,%d,%d,%s,%d\n"
 
 
 class Feed:
@@ -107,18 +120,30 @@ def csv_sink(file: IO[bytes]) -> Sink:
     """Writes rows in the order in which requests end."""
     file.write(
         b"request,arrival_seconds,latency_seconds,lag_seconds,outcome,method,waited,"
-        b"jobs_on_arrival,object_bytes,read_bytes,sent_bytes\n"
+        b"jobs_on_arrival,object_bytes,read_bytes,sent_bytes,first_byte_seconds,client_bytes\n"
     )
     outcomes, methods = ([member.name.lower() for member in kind] for kind in (Outcome, Method))
 
     def write(records: Records) -> None:
-        names = [name for name in _NAMES if not name.startswith(("last_", "first_", "client_"))]
-        rows = zip(*(getattr(records, name).tolist() for name in names), strict=True)
-        lines = [
-            f"{index},{arrival:.9f},{end - arrival:.9f},{end - modelled:.9f},"
-            f"{outcomes[outcome]},{methods[method]},{waited},{jobs},{','.join(map(str, counts))}\n"
-            for index, arrival, modelled, end, waited, jobs, outcome, method, *counts in rows
-        ]
+        # A request that failed before any stripe was whole has no first byte.
+        has_first = (records.outcome <= Outcome.CORRUPT.value) | (records.first_byte < records.end)
+        firsts = zip(records.to_first_byte.values.tolist(), has_first.tolist(), strict=True)
+        columns = (
+            records.request.tolist(),
+            records.arrival.tolist(),
+            records.latency.values.tolist(),
+            records.lag.values.tolist(),
+            [outcomes[outcome] for outcome in records.outcome.tolist()],
+            [methods[method] for method in records.method.tolist()],
+            records.waited.tolist(),
+            records.jobs_seen.tolist(),
+            records.size.tolist(),
+            records.read_bytes.tolist(),
+            records.sent_bytes.tolist(),
+            [f"{seconds:.9f}" if has_one else "" for seconds, has_one in firsts],
+            records.client_bytes.tolist(),
+        )
+        lines = map(_LINE.__mod__, zip(*columns, strict=True))
         file.write("".join(lines).encode())
 
     return write

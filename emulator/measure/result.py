@@ -211,6 +211,7 @@ class Writes(Record):
 class WriteTotals(Writes):
     lag_seconds: Lag
     throughput: float
+    bytes_per_second: float | None = None
 
 
 class SeriesPoint(Record):
@@ -234,6 +235,7 @@ class Phase(Record):
     nodes_up: int
     requests: Requests
     latency_seconds: Latency
+    first_byte_seconds: Latency | None = None
     writes: Writes | None = None
     #: The analytic bounds, if the model covers the cluster as it is in this phase.
     bound_mean_latency_seconds: Range = Field(default_factory=Range)
@@ -316,6 +318,12 @@ class Breakdown(Record):
     slowest: Split | None
 
 
+class Times(Record):
+    mean: float | None
+    p50: float | None
+    p99: float | None
+
+
 class SizeClass(Record):
     least_bytes: int
     most_bytes: int
@@ -323,6 +331,9 @@ class SizeClass(Record):
     mean: float | None
     p50: float | None
     p99: float | None
+    first_byte_seconds: Times | None = None
+    #: The speed that one read sees: the class's bytes over the sum of its latencies.
+    bytes_per_second_per_read: float | None = None
 
 
 class Repeat(Record):
@@ -362,10 +373,14 @@ class Measurement(Record):
     requests: Requests
     failures: dict[str, int] = {}
     latency_seconds: Latency
+    #: This, like `bytes_per_second`, is None in a result that was saved without it.
+    first_byte_seconds: Latency | None = None
     lag_seconds: Lag
     offered_rate: float | None = None
     #: Completed requests a second, over `seconds`.
     throughput: float = 0.0
+    #: The clients' bytes in the reads that `throughput` counts.
+    bytes_per_second: float | None = None
     seconds: float = 0.0
     #: This is None if the workload has no writes.
     writes: WriteTotals | None = None
@@ -376,7 +391,11 @@ class Measurement(Record):
     warnings: list[str] = []
     trace: TraceSummary | None = None
     tail: Curve = Field(default_factory=Curve, repr=False)
+    #: This is empty if every first byte came with the last.
+    first_byte_tail: Curve = Field(default_factory=Curve, repr=False)
     series: list[SeriesPoint] = Field(default=[], repr=False)
+    #: This is empty unless the reads differ in size.
+    by_size: list[SizeClass] = Field(default=[], repr=False)
 
 
 class LoadResult(Measurement):
@@ -413,8 +432,6 @@ class Result(Measurement):
     healing: Healing = Field(default_factory=Healing)
     occupancy: Curve = Field(default_factory=Curve, repr=False)
     breakdown: Breakdown | None = Field(default=None, repr=False)
-    #: This is empty unless the reads differ in size.
-    by_size: list[SizeClass] = Field(default=[], repr=False)
     #: For each file of service times, how it was read.
     service_files: dict[str, str] = {}
     #: This is empty unless several seeds are pooled.

@@ -8,12 +8,14 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from emulator.arrays import Integers
 from emulator.engine.plans import Method
 from emulator.engine.tasks import Outcome
 from emulator.limits import MAX_FAULTS
 from emulator.measure import result
 from emulator.measure.estimators import BatchMeans, Bins, Distribution, Sample
 from emulator.measure.intervals import Settling, SlicedHistogram, quantile_interval
+from emulator.measure.paired import Paired
 from emulator.measure.records import Records
 from emulator.measure.tally import Tally
 
@@ -25,12 +27,38 @@ _LEAD = 2048
 _PHASES_WITH_INTERVALS = 64
 
 
+class _Times:
+    """One time for each request, such as its latency, with what its intervals need."""
+
+    def __init__(self, has_intervals: bool) -> None:
+        self.distribution, self.batches = Distribution(), BatchMeans()
+        self._slices = SlicedHistogram() if has_intervals else None
+
+    def add(self, places: Integers, sample: Sample) -> None:
+        self.distribution.add(sample)
+        self.batches.add(places, sample.values)
+        if self._slices:
+            self._slices.add(places, sample)
+
+    def figures(self, settling: Settling | None) -> result.Latency:
+        figures = point_estimates(self.distribution)
+        figures.mean_ci95 = self.batches.interval(0.95)
+        if self._slices and settling:
+            for name, q in result.MEASURED_QUANTILES.items():
+                found = quantile_interval(self.distribution, self._slices, q, settling)
+                if isinstance(found, int):
+                    figures.requests_needed[name] = found
+                else:
+                    setattr(figures, f"{name}_ci95", found)
+        return figures
+
+
 class Summary:
     """The statistics of some requests. Only those that completed have a latency."""
 
     def __init__(self, has_intervals: bool = True) -> None:
-        self.latency, self.batches = Distribution(), BatchMeans()
-        self._slices = SlicedHistogram() if has_intervals else None
+        self._times = Paired(_Times(has_intervals))
+        self.latency, self.batches = self._times.latency.distribution, self._times.latency.batches
         #: How long the load says that the run must be. It is None if there is no steady state to
         #: measure.
         self.settling: Settling | None = Settling()
@@ -41,13 +69,16 @@ class Summary:
         done = records.completed
         self.outcomes += records.outcomes
         self.methods += done.methods
-        self.latency.add(done.latency)
         if self._first is None:
             self._first = int(records.request[:_LEAD].min())
         places = np.maximum(done.request - self._first, 0)
-        self.batches.add(places, done.latency.values)
-        if self._slices:
-            self._slices.add(places, done.latency)
+        for times, sample in self._times.fed(done.latency, done.to_first_byte):
+            times.add(places, sample)
+
+    @property
+    def first_byte(self) -> Distribution:
+        """This is `latency` itself while every first byte has come with the last."""
+        return self._times.first_byte.distribution
 
     @property
     def measured(self) -> int:
@@ -71,16 +102,13 @@ class Summary:
         }
 
     def latency_seconds(self) -> result.Latency:
-        figures = point_estimates(self.latency)
-        figures.mean_ci95 = self.batches.interval(0.95)
-        if self._slices and self.settling:
-            for name, q in result.MEASURED_QUANTILES.items():
-                found = quantile_interval(self.latency, self._slices, q, self.settling)
-                if isinstance(found, int):
-                    figures.requests_needed[name] = found
-                else:
-                    setattr(figures, f"{name}_ci95", found)
-        return figures
+        return self._times.latency.figures(self.settling)
+
+    def first_byte_seconds(self, latency: result.Latency) -> result.Latency:
+        """`latency` is what `latency_seconds` gave, which saves working out the same again."""
+        if self._times.is_shared:
+            return latency.model_copy(deep=True)
+        return self._times.first_byte.figures(self.settling)
 
 
 def point_estimates(latency: Distribution) -> result.Latency:
@@ -90,12 +118,20 @@ def point_estimates(latency: Distribution) -> result.Latency:
     )
 
 
+def lag_figures(lag: Distribution) -> result.Lag:
+    return result.Lag(mean=lag.mean or 0.0, p99=lag.quantile(0.99) or 0.0)
+
+
 def tail(latency: Distribution) -> result.Curve:
     """P(latency > x), down to where ten requests are left."""
     if latency.count < 20:
         return result.Curve()
     shares = np.geomspace(0.98, 10 / latency.count, 48).tolist()
     return result.Curve(x=[latency.quantile(1 - share) or 0.0 for share in shares], y=shares)
+
+
+def first_byte_tail(first_byte: Distribution, latency: Distribution) -> result.Curve:
+    return result.Curve() if first_byte is latency else tail(first_byte)
 
 
 class Totals(Summary):
@@ -119,7 +155,7 @@ class Totals(Summary):
         return self._waited / self.measured if self.measured else None
 
     def lag_seconds(self) -> result.Lag:
-        return result.Lag(mean=self.lag.mean or 0.0, p99=self.lag.quantile(0.99) or 0.0)
+        return lag_figures(self.lag)
 
     def occupancy(self) -> result.Curve:
         """P(an arrival finds more than x jobs)."""

@@ -3,11 +3,12 @@
 import math
 from bisect import bisect_left
 from collections import deque
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from emulator.engine.plans import Method
+from emulator.measure.estimators import Sample
 from emulator.measure.records import Records
 from emulator.measure.result import Bounds
 
@@ -20,6 +21,21 @@ _HISTORY_SECONDS = 300
 _SAMPLE, _LEAST_SAMPLE = 2000, 200
 
 
+class _Delivered(NamedTuple):
+    """The completed reads of one chunk."""
+
+    first_arrival: float
+    last_end: float
+    bytes: float
+
+
+def _figures(times: Sample | None) -> dict[str, float | None]:
+    if times is None:
+        return dict.fromkeys(["mean", "p50", "p99"])
+    p50, p99 = np.quantile(times.values, [0.5, 0.99]).tolist()
+    return {"mean": float(times.values.mean()), "p50": p50, "p99": p99}
+
+
 class Window:
     def __init__(self) -> None:
         self._arrivals = 0
@@ -29,6 +45,9 @@ class Window:
         self.last_end = -math.inf
         self._writes: deque[float] = deque(maxlen=_SAMPLE)
         self._chunks: deque[Records] = deque(maxlen=_MOST_CHUNKS)
+        #: These cover the whole window, which at a high rate `_chunks` does not.
+        self._delivered: deque[_Delivered] = deque()
+        self._forgotten_until = -math.inf
         self._last_recent: tuple[float, Records | None] = -math.inf, None
         self.history: deque[dict[str, Any]] = deque(maxlen=_HISTORY_SECONDS)
 
@@ -43,6 +62,25 @@ class Window:
         self._chunks.append(records)
         while sum(len(chunk.end) for chunk in self._chunks) > _MOST_RECORDS:
             self._chunks.popleft()
+        done = records.completed
+        if len(done.end):
+            last_end = float(done.end.max())
+            self._delivered.append(
+                _Delivered(float(done.arrival.min()), last_end, done.client_total)
+            )
+            self._forget(last_end)
+
+    def _forget(self, now: float) -> None:
+        while self._delivered and self._delivered[0].last_end <= now - WINDOW_SECONDS:
+            self._forgotten_until = self._delivered.popleft().last_end
+
+    def bytes_per_second(self, now: float) -> float:
+        """The bytes of the reads that completed. Idle time before a load began does not dilute it,
+        and a read that took longer than the window is not squeezed into it."""
+        self._forget(now)
+        first = min((each.first_arrival for each in self._delivered), default=now)
+        seconds = now - max(first, self._forgotten_until)
+        return sum(each.bytes for each in self._delivered) / seconds if seconds > 0 else 0.0
 
     def rate(self, now: float) -> float:
         """The arrival rate. Call this about once a second. Idle time before a load began does not
@@ -86,10 +124,12 @@ class Window:
         return self._last_recent[1]
 
     def latency_seconds(self, now: float) -> dict[str, float | None]:
-        if not (records := self._recent(now)):
-            return dict.fromkeys(["mean", "p50", "p99"])
-        p50, p99 = np.quantile(records.latency.values, [0.5, 0.99]).tolist()
-        return {"mean": float(records.latency.values.mean()), "p50": p50, "p99": p99}
+        records = self._recent(now)
+        return _figures(records.latency if records else None)
+
+    def first_byte_seconds(self, now: float) -> dict[str, float | None]:
+        records = self._recent(now)
+        return _figures(records.to_first_byte if records else None)
 
     def lag_seconds(self, now: float) -> float | None:
         records = self._recent(now)

@@ -119,16 +119,23 @@ def test_a_store_with_a_cache_does_not_fit():
     assert found.verdict.startswith("no candidate fits")
 
 
-def test_a_saved_run_is_read_as_it_was_measured(mdsq):
+@pytest.mark.parametrize("columns", [11, 13], ids=["without the first byte", "with it"])
+def test_a_saved_run_is_read_as_it_was_measured(mdsq, columns):
     keys = "--set", "workload.requests=1500", "--set", "analysis.budget=0"
     mdsq("run", "--clock", "virtual", "--rate", "80", "--out", "saved", "--records", *keys)
+    records = Path("saved/records.csv")
+    header, *rows = (line.split(",") for line in records.read_text().splitlines())
+    rows = [header, *([*row[:11], "0.000000001", "7"] for row in rows)]
+    records.write_text("".join(",".join(row[:columns]) + "\n" for row in rows))
     found, result = measured("saved"), emulator.load_result("saved")
     assert found.latencies.mean() == pytest.approx(result.latency_seconds.mean)
     assert found.rate == pytest.approx(80, rel=0.1)
     replayed = emulator.load_config(
         {"run.clock": "virtual", "workload.trace.path": "saved/records.csv", "analysis.budget": 0}
     )
-    assert emulator.run(replayed).requests.measured == 1500
+    again = emulator.run(replayed)
+    assert again.requests.measured == 1500
+    assert again.bytes_per_second == pytest.approx(65_536 * again.throughput)
 
 
 def test_too_few_reads():

@@ -1,0 +1,55 @@
+import pytest
+
+from emulator.engine.tasks import Outcome
+from emulator.measure.delivery import Delivery
+from tests.emulator.measure.test_first_byte import feed
+from tests.support import simulate
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {},
+        {"workload.warmup": 0},
+        {"workload.rate": 4},
+        {"workload.rate": 1.9, "workload.timeout": 4},
+        {"run.repeats": 2},
+        {"workload": {"arrivals": "closed", "requests": 500, "write_share": 0.3}},
+    ],
+    ids=["plain", "no warm-up", "overloaded", "failures", "repeats", "closed loop"],
+)
+def test_with_one_size_it_is_the_throughput_times_the_size(keys):
+    result = simulate({"workload.write_share": 0.3, "workload.rate": 0.5} | keys)
+    for each in result, result.writes:
+        assert each.bytes_per_second == pytest.approx(300 * each.throughput)
+        assert each.throughput > 0
+
+
+def test_it_is_zero_with_empty_objects_or_only_writes():
+    assert simulate({"objects.size": 0}).bytes_per_second == 0
+    result = simulate({"workload.write_share": 1, "workload.rate": 0.5})
+    assert (result.bytes_per_second, result.first_byte_seconds.p99) == (0, None)
+    assert result.writes.bytes_per_second == pytest.approx(150, rel=0.1)
+
+
+def test_an_overloaded_disk_gives_no_more_than_its_bandwidth():
+    service = {"distribution": "deterministic", "overhead": 0, "bandwidth": 1000}
+    result = simulate(
+        code={"n": 1, "k": 1},
+        nodes={"service": service},
+        objects={"count": 8, "sizes": [{"size": 10}, {"size": 990}]},
+        workload={"rate": 6, "requests": 20_000},
+    )
+    assert result.bytes_per_second == pytest.approx(1000, rel=0.01)
+
+
+@pytest.mark.parametrize(
+    ("served", "expected"), [(4, 4), (5, 1004), (6, 2004), (9, 3006), (3, 3), (0, 0)]
+)
+def test_large_reads_that_were_left_waiting_count_only_in_place_of_the_warmups(served, expected):
+    reads = [(0, 1, 1, 1, Outcome.OK)] * 4 + [(0, 50, 50, 1000, Outcome.OK)] * 2
+    assert feed(Delivery(lambda: 10), reads).bytes_in_window(served) == pytest.approx(expected)
+
+
+def test_reads_of_unknown_size_give_no_figure():
+    assert Delivery(lambda: 10).bytes_in_window(3) is None
