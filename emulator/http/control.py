@@ -138,6 +138,12 @@ class Control:
             "rate": metrics.arrival_rate,
             "poisson": (metrics.poisson_distance or 0) <= MAX_POISSON_DISTANCE,
             "latency_seconds": self._window.latency_seconds(now),
+            "first_byte_seconds": self._window.first_byte_seconds(now),
+            "bytes_per_second": self._window.bytes_per_second(now),
+            "client_bytes": {
+                "read": metrics.client_read_bytes,
+                "written": metrics.client_written_bytes,
+            },
             "lag_seconds": self._window.lag_seconds(now),
             "capacity": metrics.capacity,
             "bounds": metrics.bounds.to_dict(),

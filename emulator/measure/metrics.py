@@ -23,6 +23,7 @@ from emulator.cluster.demands import typical_job_seconds
 from emulator.engine.plans import Method
 from emulator.engine.tasks import Outcome
 from emulator.measure.estimators import Sample
+from emulator.measure.paired import Paired
 from emulator.measure.records import Feed, Records
 from emulator.measure.result import QUANTILES, Bounds, Range
 
@@ -113,9 +114,10 @@ class Metrics:
         #: The capacity is in requests a second, and the target is in seconds.
         self.capacity: float | None = None
         self.p99_target = _TARGET_JOB_TIMES * max(scale, _LEAST_TARGET_JOB_SECONDS)
-        self._latency = _Histogram(latency_buckets(scale))
+        self._read_times = Paired(_Histogram(latency_buckets(scale)))
         self._write_latency = _Histogram(latency_buckets(scale))
         self.write_outcomes = np.zeros(len(Outcome))
+        self.client_read_bytes = self.client_written_bytes = 0
         self._lag = _Histogram([float(f"{m}e{e}") for e in range(-5, 1) for m in (1, 2, 5)])
         self.outcomes, self._methods = np.zeros(len(Outcome)), np.zeros(len(Method))
         #: The errors that `serve` has sent, by their status and S3's error code.
@@ -126,12 +128,15 @@ class Metrics:
         done = records.completed
         self.outcomes += records.outcomes
         self._methods += done.methods
-        self._latency.add(done.latency)
+        for histogram, sample in self._read_times.fed(done.latency, done.to_first_byte):
+            histogram.add(sample)
+        self.client_read_bytes += int(done.client_total)
         self._lag.add(done.lag)
 
     def _count_writes(self, records: Records) -> None:
         self.write_outcomes += records.outcomes
         self._write_latency.add(records.completed.latency)
+        self.client_written_bytes += int(records.completed.client_total)
 
     def catch_up(self) -> None:
         """Count the requests that have ended since the last whole chunk."""
@@ -164,8 +169,14 @@ class Metrics:
             "version kernel code n k policy",
             {"|".join(map(str, about)): 1},
         )
-        yield self._latency.family(
+        yield self._read_times.latency.family(
             "mdsq_request_duration_seconds", "From a read's intended arrival to its decoded bytes."
+        )
+        yield self._read_times.first_byte.family(
+            "mdsq_first_byte_seconds", "From a read's intended arrival to its first decoded stripe."
+        )
+        yield _family(
+            "client_read_bytes_total", "Bytes of completed reads.", "", [self.client_read_bytes]
         )
         yield self._lag.family(
             "mdsq_lag_seconds", "What mdsq's machine added to a read's modelled latency."
@@ -213,6 +224,8 @@ class Metrics:
         )
         outcomes = {o.name.lower(): self.write_outcomes[o] for o in WRITE_OUTCOMES}
         yield _family("writes_total", "Writes that have been answered.", "outcome", outcomes)
+        written = [self.client_written_bytes]
+        yield _family("client_written_bytes_total", "Bytes of acknowledged writes.", "", written)
         open_writes = int(self._cluster.writer.open_count)
         yield _family(
             "open_writes", "Scheduled writes that have not been answered.", "", [open_writes]

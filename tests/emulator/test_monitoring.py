@@ -1,5 +1,6 @@
 """The shipped Prometheus, Grafana and compose files."""
 
+import asyncio
 import json
 import math
 import re
@@ -13,8 +14,10 @@ from pathlib import Path
 import pytest
 import yaml
 
+from emulator.engine.tasks import Outcome
+from emulator.experiments.experiment import Experiment
 from tests.reference import ROOT
-from tests.support import MDSQ, free_port, settings, started, tool, until
+from tests.support import MDSQ, free_port, scenario, settings, started, tool, until
 
 FOLDER = ROOT / "configs" / "monitoring"
 DASHBOARD = json.loads((FOLDER / "grafana" / "dashboards" / "mdsq.json").read_text())
@@ -225,6 +228,44 @@ def test_the_compose_file_fits_its_schema_and_mounts_what_exists():
             (FOLDER / volume.split(":")[0]).exists() for volume in service.get("volumes", [])
         )
         assert all(port.startswith("127.0.0.1:") for port in service.get("ports", []))
+
+
+def test_the_metrics_count_first_bytes_and_the_bytes_of_requests_that_succeeded():
+    experiment = Experiment(scenario())
+    metrics = experiment.keep_metrics()
+    for first_byte, outcome in (8, Outcome.OK), (2, Outcome.OK), (1, Outcome.TIMEOUT):
+        metrics.reads.recorder.add_timing(0, 0, 8, 8, outcome, 100, first_byte)
+        metrics.writes.recorder.add_timing(0, 0, 8, 8, outcome, 7)
+        lines = asyncio.run(metrics.exposition()).decode().splitlines()
+    assert set(lines) >= {
+        "mdsq_first_byte_seconds_sum 10.0",
+        "mdsq_first_byte_seconds_count 2.0",
+        "mdsq_request_duration_seconds_sum 16.0",
+        "mdsq_client_read_bytes_total 200.0",
+        "mdsq_client_written_bytes_total 14.0",
+    }
+
+
+def test_the_status_and_the_live_page_show_bytes_and_an_early_first_byte(page):
+    from playwright.sync_api import expect
+
+    with started("serve", "--service", "1ms", *settings(objects__count=1)) as server:
+        size = len(server.ask("GET", "/data/0").body)
+        status = server.status()
+        assert status["client_bytes"] == {"read": size, "written": 0}
+        assert status["first_byte_seconds"] == status["latency_seconds"]
+        assert status["bytes_per_second"] > 0
+        page.route("**/-/status", lambda route: route.fulfill(json=status))
+        page.goto(f"{server.url}/-/")
+        page.wait_for_selector(".node")
+        expect(page.locator("#first-byte")).to_be_hidden()
+        early = dict.fromkeys(status["latency_seconds"], 2e-5)
+        status |= {"first_byte_seconds": early, "bytes_per_second": 12.5e6}
+        for part in "#first-byte", "#p50 .first":
+            expect(page.locator(part)).to_be_visible(timeout=20_000)
+            expect(page.locator(part)).to_have_text("20 \N{MICRO SIGN}s")
+        expect(page.locator("#bandwidth")).to_have_text("12.5")
+        page.close()
 
 
 def test_a_run_gives_the_load_panel_its_capacity(mdsq, monkeypatch):
