@@ -107,7 +107,7 @@ def load(
     threshold: Thresholds = None,
     json: Json = False,
 ) -> None:
-    """Send requests to a running store at a given rate, and measure its latency.
+    """Send requests to a running store at a given rate, and measure its latency and MB/s.
 
     Example: mdsq load http://127.0.0.1:9000 --rate 200 --duration 30s --threshold 'p99<50ms'
     """

@@ -20,9 +20,10 @@ from emulator.engine.tasks import Outcome
 from emulator.http.listening import allow_many_sockets
 from emulator.limits import MAX_CONNECTIONS
 from emulator.measure.estimators import Distribution, Sample
-from emulator.measure.records import Feed, Sink
-from emulator.measure.result import Bounds, Lag, LoadResult, RoundTrip, WriteTotals
-from emulator.measure.statistics import Series, Totals, tail
+from emulator.measure.records import Feed, Records, Sink
+from emulator.measure.result import Bounds, LoadResult, RoundTrip, WriteTotals
+from emulator.measure.sizes import BySize
+from emulator.measure.statistics import Series, Totals, first_byte_tail, lag_figures, tail
 from emulator.measure.tally import Counts, Tally
 from emulator.theory.verdict import MAX_LAG, Evidence, judge
 from emulator.units import format_seconds
@@ -50,10 +51,17 @@ class _Tallies:
     """The statistics of either the reads or the writes."""
 
     def __init__(self, clock: RealClock, sinks: list[Sink]) -> None:
-        self.totals = Totals()
-        self.recorder = Feed(clock, [self.totals, *sinks]).recorder
+        self.totals, self.lag = Totals(), Distribution()
+        self.recorder = Feed(clock, [self.totals, self._count, *sinks]).recorder
         self.failures = Counter[str]()
         self.served = self.verified = 0
+        self.bytes = 0.0
+
+    def _count(self, records: Records) -> None:
+        done = records.completed
+        self.bytes += done.client_total
+        # An answer that is streamed does not state its modelled time. Its lag is unknown, not zero.
+        self.lag.add(Sample(done.lag.values[done.modelled_end < done.end]))
 
 
 class Generator:
@@ -63,8 +71,8 @@ class Generator:
         """The sinks are told of the measured reads."""
         self._target, self._schedule, self._timeout = target, schedule, timeout
         self._clock = RealClock(-schedule.warmup_seconds)
-        self._series, self._send_lag = Series(), Distribution()
-        self._reads = _Tallies(self._clock, [self._series, *sinks])
+        self._series, self._by_size, self._send_lag = Series(), BySize(), Distribution()
+        self._reads = _Tallies(self._clock, [self._series, self._by_size, *sinks])
         self._writes = _Tallies(self._clock, [])
         #: The keys to which a write has been sent.
         self.written: set[Key] = set()
@@ -155,7 +163,8 @@ class Generator:
         else:
             outcome = Outcome.CORRUPT if reply.matches is False else Outcome.OK
         tallies.verified += reply.matches is not None
-        tallies.recorder.add_timing(index, intended, modelled, end, outcome, reply.size)
+        first_byte = end if is_write else end - reply.body_seconds
+        tallies.recorder.add_timing(index, intended, modelled, end, outcome, reply.size, first_byte)
 
     def _flush_send_lags(self) -> None:
         self._send_lag.add(Sample(np.array(self._send_lags)))
@@ -170,19 +179,20 @@ class Generator:
         self._flush_send_lags()
         totals, seconds = reads.totals, max(self._clock.now(), 0.0)
         per_second, complaints = 1 / seconds if seconds else 0.0, list(self._own_failings())
+        latency = totals.latency_seconds()
         return LoadResult(
             url=self._target.url,
             partial=self._interrupted,
             requests=totals.requests(reads.verified),
             failures=dict(reads.failures),
-            latency_seconds=totals.latency_seconds(),
-            lag_seconds=totals.lag_seconds(),
-            send_lag_seconds=Lag(
-                mean=self._send_lag.mean or 0.0, p99=self._send_lag.quantile(0.99) or 0.0
-            ),
+            latency_seconds=latency,
+            first_byte_seconds=totals.first_byte_seconds(latency),
+            lag_seconds=lag_figures(reads.lag),
+            send_lag_seconds=lag_figures(self._send_lag),
             kept_up=not complaints,
             offered_rate=rate,
             throughput=totals.latency.count * per_second,
+            bytes_per_second=reads.bytes * per_second,
             seconds=seconds,
             writes=self._of_writes(per_second) if self.written else None,
             bounds=bounds,
@@ -190,6 +200,8 @@ class Generator:
             verdict=judge(Evidence.of(totals), bounds, round_trip),
             warnings=[*complaints, *self._refusals()],
             tail=tail(totals.latency),
+            first_byte_tail=first_byte_tail(totals.first_byte, totals.latency),
+            by_size=self._by_size.summary(),
             series=list(self._series.points(min(seconds, self._schedule.seconds), [], self._tally)),
         )
 
@@ -199,8 +211,9 @@ class Generator:
             requests=totals.requests(0),
             failures=dict(self._writes.failures),
             latency_seconds=totals.latency_seconds(),
-            lag_seconds=totals.lag_seconds(),
+            lag_seconds=lag_figures(self._writes.lag),
             throughput=totals.latency.count * per_second,
+            bytes_per_second=self._writes.bytes * per_second,
         )
 
     def _own_failings(self) -> Iterator[str]:

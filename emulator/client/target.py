@@ -46,6 +46,8 @@ class Reply:
     #: The time spent on checks after the last byte came. It is not part of the server's latency.
     checking_seconds: float = 0.0
     size: int = 0
+    #: The time from the first byte of the body to its last.
+    body_seconds: float = 0.0
 
 
 class Target:
@@ -77,10 +79,14 @@ class Target:
                 asyncio.timeout(timeout),
                 self.request(method, self.url_of(key.name), body) as response,
             ):
-                last_byte = time.perf_counter()
                 async for chunk in response.content.iter_any():
-                    last_byte, size = time.perf_counter(), size + len(chunk)
+                    last_byte = time.perf_counter()
+                    if not size:
+                        first_byte = last_byte
+                    size += len(chunk)
                     md5.update(chunk)
+                if not size:
+                    first_byte = last_byte = time.perf_counter()
         except TimeoutError:
             return Reply("timeout")
         except (aiohttp.ClientError, OSError) as error:
@@ -88,14 +94,26 @@ class Target:
             return Reply(NO_DESCRIPTORS if cause in (errno.EMFILE, errno.ENFILE) else "connection")
         if response.status not in ((200,) if method == "GET" else range(200, 300)):
             return Reply(f"status {response.status}")
+        matches = None
+        if method == "GET":
+            matches = _matches(key, response.headers, size, md5.hexdigest())
+            if matches is False and size < (key.size or 0) and _ends_by_closing(response.headers):
+                return Reply("connection")
         modelled = re.fullmatch(r"\d{1,9}\.\d+", response.headers.get(MODELLED_HEADER, ""))
         return Reply(
             None,
-            _matches(key, response.headers, size, md5.hexdigest()) if method == "GET" else None,
+            matches,
             float(modelled[0]) if modelled else None,
             time.perf_counter() - last_byte,
             size if body is None else len(body),
+            last_byte - first_byte,
         )
+
+
+def _ends_by_closing(headers: Mapping[str, str]) -> bool:
+    """Whether only the end of the connection ends the body, so that HTTP cannot tell if it was cut
+    off."""
+    return "Content-Length" not in headers and "Transfer-Encoding" not in headers
 
 
 def _matches(key: Key, headers: Mapping[str, str], size: int, md5: str) -> bool | None:

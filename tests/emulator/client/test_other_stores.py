@@ -7,6 +7,7 @@ import re
 import subprocess
 import sys
 import threading
+import time
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
 from urllib.parse import parse_qs, unquote, urlsplit
@@ -18,6 +19,7 @@ from tests.support import MDSQ, settings, started
 
 BODY = b"x" * 2000
 ETAG = f'"{hashlib.md5(BODY).hexdigest()}"'
+PAUSE = 0.2
 BRIEFLY = ["--rate", 200, "--duration", 0.2, "--arrivals", "constant", "--set", "workload.warmup=0"]
 
 
@@ -61,6 +63,7 @@ class Store(BaseHTTPRequestHandler):
 @pytest.fixture
 def store(monkeypatch):
     monkeypatch.setattr("emulator.report.page.write", lambda *arguments, **content: None)
+    monkeypatch.setattr(ThreadingHTTPServer, "request_queue_size", 64)
     with ThreadingHTTPServer(("127.0.0.1", 0), Store) as server:
         server.seen, server.pages, server.etag = [], [[("a b", 2000)]], ETAG
         server.allows, server.serve = bool, lambda handler: handler.answer(200, BODY, ETag=ETAG)
@@ -135,6 +138,74 @@ def test_every_dropped_connection_is_a_failure(mdsq, store):
 
     store.serve = drop_every_fourth
     assert (load(mdsq, store.url)["failures"], next(count)) == ({"connection": 10}, 40)
+
+
+def in_pieces(handler, pieces, **headers):
+    """The headers go at once, and each piece after a pause. With no headers, the body ends when the
+    connection does."""
+    handler.send_response(200)
+    for name, value in headers.items():
+        handler.send_header(name.replace("_", "-"), value)
+    handler.end_headers()
+    for piece in pieces:
+        time.sleep(PAUSE)
+        handler.wfile.write(piece)
+    handler.close_connection = True
+
+
+def test_the_first_byte_is_that_of_the_body(mdsq, store):
+    headers = {"Content_Length": 2000, "Connection": "close"}
+    store.serve = lambda handler: in_pieces(handler, [BODY[:1], BODY[1:]], **headers)
+    limits = "--threshold", f"ttfb.p50<{PAUSE}s", "--threshold", "throughput>1kB/s"
+    result = load(mdsq, store.url, "--write-share", 0.3, "--write-size", 70, *limits)
+    first, whole = result["first_byte_seconds"]["p50"], result["latency_seconds"]["p50"]
+    assert PAUSE < first < whole - PAUSE / 4
+    assert [check["met"] for check in result["thresholds"]] == [False, True]
+    for each, size in (result, 2000), (result["writes"], 70):
+        assert each["bytes_per_second"] == pytest.approx(size * each["throughput"])
+    assert result["by_size"] == []
+
+
+def test_an_empty_bodys_first_byte_is_its_end(mdsq, store):
+    store.pages, store.etag = [[("empty", 0)]], ""
+    headers = {"Transfer_Encoding": "chunked", "Connection": "close"}
+    store.serve = lambda handler: in_pieces(handler, [b"0\r\n\r\n"], **headers)
+    result = load(mdsq, store.url)
+    assert result["first_byte_seconds"] == result["latency_seconds"]
+    assert (result["latency_seconds"]["p50"] > PAUSE, result["bytes_per_second"]) == (True, 0)
+
+
+@pytest.mark.parametrize(
+    ("piece", "headers"),
+    [
+        (b"xx", {"Content_Length": 2000}),
+        (b"2\r\nxx\r\n", {"Transfer_Encoding": "chunked"}),
+        (b"xx", {}),
+    ],
+    ids=["with a length", "chunked", "with neither"],
+)
+def test_a_body_that_is_cut_off_is_a_failed_read(mdsq, store, piece, headers):
+    store.serve = lambda handler: in_pieces(handler, [piece], **headers)
+    result = load(mdsq, store.url)
+    assert (result["failures"], result["requests"]["corrupt"]) == ({"connection": 40}, 0)
+    assert (result["first_byte_seconds"]["mean"], result["bytes_per_second"]) == (None, 0)
+
+
+def test_sizes_are_told_apart_and_a_streamed_answer_does_not_dilute_the_lag(mdsq, store):
+    def serve(handler):
+        if handler.path.endswith("large"):
+            in_pieces(handler, [BODY[:1], BODY[1:]], Content_Length=2000, Connection="close")
+        else:
+            headers = {"X_Mdsq_Modelled_Seconds": "0.0", "Connection": "close"}
+            in_pieces(handler, [b"x"], Content_Length=1, **headers)
+
+    store.pages, store.etag, store.serve = [[("small", 1), ("large", 2000)]], "", serve
+    result = load(mdsq, store.url)
+    small, large = result["by_size"]
+    assert small["first_byte_seconds"]["mean"] == small["mean"]
+    assert large["first_byte_seconds"]["mean"] < large["mean"]
+    assert large["bytes_per_second_per_read"] == pytest.approx(2000 / large["mean"])
+    assert result["lag_seconds"]["mean"] == pytest.approx(small["mean"])
 
 
 @pytest.mark.parametrize(
