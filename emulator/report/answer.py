@@ -12,9 +12,11 @@ from emulator.measure.result import (
     ends_overloaded,
     failed_requests,
 )
+from emulator.report.first_byte import early_first_byte
 from emulator.report.names import faults_text, nodes_per_host
 from emulator.report.tables import has_phases, interval_text
 from emulator.units import (
+    format_bandwidth,
     format_number,
     format_seconds,
 )
@@ -62,7 +64,9 @@ def answer(result: Measurement) -> Iterator[str]:
         yield "The cluster is overloaded, so these latencies only grow with the length of the run."
     if result.latency_seconds.p99 is not None:
         yield from _latency(result)
+        yield from _first_byte(result)
     yield _failures(result)
+    yield from _bandwidth(result)
     if isinstance(result, Result):
         yield from capacity_notes(result.capacity, result.offered_rate)
         yield from _tightest_phase(result)
@@ -88,6 +92,21 @@ def _latency(result: Measurement) -> Iterator[str]:
     yield from _too_short(result, worst)
     if not (latency.p99_ci95 or result.repeats or ends_overloaded(result)):
         yield "This is one seed. To see how far the p99 varies, add --set run.repeats=5."
+
+
+def _first_byte(result: Measurement) -> Iterator[str]:
+    if first := early_first_byte(result):
+        p99 = f"the p99 is {_p99(first)}, and " * (result.requests.completed >= 100)
+        whole = " over the whole run" * has_phases(result)
+        yield f"To the first byte{whole}, {p99}the mean is {format_seconds(first.mean)}."
+
+
+def _bandwidth(result: Measurement) -> Iterator[str]:
+    written = result.writes.bytes_per_second if result.writes else None
+    rates = {"read": result.bytes_per_second, "wrote": written}
+    if parts := [f"{verb} {format_bandwidth(rate)}" for verb, rate in rates.items() if rate]:
+        besides = ", not counting the requests that failed" * bool(failed_requests(result))
+        yield f"In all, clients {' and '.join(parts)}{besides}."
 
 
 def _too_short(result: Result, worst: Phase | None) -> Iterator[str]:

@@ -5,6 +5,7 @@ from typing import Any
 
 from emulator.config.loading import flatten
 from emulator.measure.result import (
+    Latency,
     Measurement,
     Result,
     ends_overloaded,
@@ -13,8 +14,17 @@ from emulator.measure.result import (
     p99_in_recovery,
 )
 from emulator.report.answer import has_bounds, has_failures
+from emulator.report.first_byte import early_first_byte
 from emulator.report.settings import setting_text, settings_of
-from emulator.report.tables import Table, has_phases, interval_text, number_text, span_text
+from emulator.report.tables import (
+    Table,
+    bandwidth_text,
+    first_byte_p99_text,
+    has_phases,
+    interval_text,
+    number_text,
+    span_text,
+)
 from emulator.units import (
     format_bytes,
     format_number,
@@ -27,6 +37,8 @@ Figures = dict[str, Callable[[Any], str]]
 _MOST_COSTS_BESIDE = 2
 #: Capacities that are found by running can differ by this factor through chance.
 _CAPACITY_NOISE = 1.05
+#: So can the bytes of short runs at one request rate.
+_BANDWIDTH_NOISE = 1.1
 _COLUMN_NOTES = {
     "wasted": "Wasted is the part of the nodes' busy time that went on jobs which no read needed.",
     "storage": "Storage is the bytes stored for each byte of data. Survives is the number of an "
@@ -86,11 +98,25 @@ def _latencies(results: Sequence[Measurement]) -> Figures:
     )
     if any(getattr(result, "versus_baseline", None) for result in results):
         figures["p99 ratio"] = _p99_ratio
+    if any(map(early_first_byte, results)):
+        figures["first byte p99"] = first_byte_p99_text
+    if _bandwidths_differ(results):
+        figures["read in all"] = lambda result: bandwidth_text(result.bytes_per_second)
     if any(result.writes for result in results):
         figures["write p99"] = lambda result: format_seconds(
             result.writes.latency_seconds.p99 if result.writes else None
         )
     return figures
+
+
+def _bandwidths_differ(results: Sequence[Measurement]) -> bool:
+    """Whether they differ by more than the request rates explain."""
+    each = [
+        result.bytes_per_second / (result.offered_rate or 1)
+        for result in results
+        if result.bytes_per_second is not None
+    ]
+    return bool(each and max(each) > _BANDWIDTH_NOISE * min(each))
 
 
 def _costs(runs: Sequence[Result]) -> Figures:
@@ -175,18 +201,33 @@ def changes(runs: Mapping[str, Measurement]) -> Iterator[str]:
         elif not (pair[0].p99 and pair[1].p99):
             yield f"{name} cannot be compared with {base_name}: one of them has no latency."
         else:
-            ranges = [each.p99_ci95 for each in pair if each.p99_ci95]
-            is_clear = len(ranges) == 2 and max(r[0] for r in ranges) > min(r[1] for r in ranges)
-            doubt = (
-                " That may be noise: to tell, run each with --set run.repeats=5."
-                if len(ranges) < 2 and (has_phases(base) or has_phases(result))
-                else " These runs are too short to tell that from noise."
-            )
             yield (
                 f"The p99 of {name} is {pair[1].p99 / pair[0].p99:.2f} times that of {base_name}: "
                 f"{format_seconds(pair[1].p99)} against {format_seconds(pair[0].p99)}."
                 + " They ran at different request rates." * rates_differ([base, result])
-                + doubt * (not is_clear)
+                + _doubt(*pair, has_phases(base) or has_phases(result))
                 + " Requests that failed are not in it."
                 * (has_failures(result) or has_failures(base))
             )
+            yield from _first_byte_change(base, result)
+
+
+def _first_byte_change(base: Measurement, result: Measurement) -> Iterator[str]:
+    before, after = base.first_byte_seconds, result.first_byte_seconds
+    is_news = early_first_byte(base) or early_first_byte(result)
+    if is_news and before and after and before.p99 and after.p99:
+        yield (
+            f"To the first byte, it is {after.p99 / before.p99:.2f} times: "
+            f"{format_seconds(after.p99)} against {format_seconds(before.p99)}."
+            + _doubt(before, after, has_phases(base) or has_phases(result))
+        )
+
+
+def _doubt(before: Latency, after: Latency, needs_seeds: bool) -> str:
+    """What to add if the two p99s may differ only by chance."""
+    ranges = [each.p99_ci95 for each in (before, after) if each.p99_ci95]
+    if len(ranges) == 2 and max(r[0] for r in ranges) > min(r[1] for r in ranges):
+        return ""
+    if len(ranges) < 2 and needs_seeds:
+        return " That may be noise: to tell, run each with --set run.repeats=5."
+    return " These runs are too short to tell that from noise."

@@ -7,9 +7,10 @@ from statistics import fmean
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
 from emulator.measure.result import Band, Curve, Measurement, QueueModel, Result
+from emulator.report.first_byte import early_first_byte
 from emulator.report.names import nodes_per_host
 from emulator.report.style import (
     add_legend,
@@ -24,10 +25,13 @@ from emulator.report.style import (
 )
 from emulator.report.timeline_plot import timelines
 from emulator.theory.bounds import mean_curve
+from emulator.units import format_number
 
 Runs = Mapping[str, Measurement]
 
 _MOST_BARS = 48
+#: If whole reads take this many times longer, a linear axis presses the first bytes against zero.
+_MOST_LINEAR_RATIO = 5
 
 
 def figures(runs: Runs) -> Iterator[tuple[str, Figure]]:
@@ -45,6 +49,8 @@ def distributions(runs: Runs) -> Iterator[tuple[str, Figure]]:
     unit, length = unit_for([result.latency_seconds.mean for result in runs.values()])
     figure, axes = tail_plot("Latency tail", unit)
     _survival(runs, "tail", axes, length)
+    _first_byte_tails(runs, axes, length)
+    add_legend(axes)
     yield "tail", figure
     emulated = {name: result for name, result in runs.items() if isinstance(result, Result)}
     if not emulated:
@@ -54,6 +60,7 @@ def distributions(runs: Runs) -> Iterator[tuple[str, Figure]]:
         figure, axes = new_plot(title, x, "fraction that find more than m")
         axes.set_yscale("log")
         _survival(emulated, "occupancy", axes, 1)
+        add_legend(axes)
         yield "occupancy", figure
     if any(result.breakdown for result in emulated.values()):
         yield "breakdown", _breakdown(emulated)
@@ -136,7 +143,30 @@ def _survival(runs: Runs, field: str, axes: Axes, length: float) -> None:
         axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     if len(runs) > 1 and any(getattr(result.bounds, field).lower.x for result in runs.values()):
         axes.plot([], [], color="#555555", linewidth=1, label="bounds, in each run's colour")
-    add_legend(axes)
+
+
+def _first_byte_tails(runs: Runs, axes: Axes, length: float) -> None:
+    drawn: list[float] = []
+    for series, (name, result) in enumerate(runs.items()):
+        curve = result.first_byte_tail
+        if curve.x and early_first_byte(result):
+            drawn += curve.x
+            axes.plot(
+                scaled(curve.x, length),
+                curve.y,
+                linestyle="",
+                markersize=4,
+                markerfacecolor="none",
+                label=f"{plain(name)}: " * (len(runs) > 1) + "first byte",
+                **marks(series),
+            )
+    latencies = [x for result in runs.values() for x in result.tail.x]
+    if drawn and min(drawn) > 0 and max(latencies) > _MOST_LINEAR_RATIO * max(drawn):
+        axes.set_xlim(min(drawn + latencies) / 1.3 / length or None, 1.3 * max(latencies) / length)
+        axes.set_xscale("log")
+        axes.xaxis.set_major_formatter(lambda value, _: format_number(value))
+        axes.xaxis.set_major_locator(LogLocator(subs=(1, 3)))
+        axes.xaxis.set_minor_formatter(NullFormatter())
 
 
 def _breakdown(runs: Mapping[str, Result]) -> Figure:

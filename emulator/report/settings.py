@@ -7,7 +7,7 @@ from typing import Any
 
 from emulator.measure.result import Measurement, Result
 from emulator.report.names import nodes_per_host, numbered
-from emulator.units import format_bandwidth, format_given_bytes, format_seconds
+from emulator.units import format_bandwidth, format_given_bytes, format_number, format_seconds
 
 _LONGEST = 60
 _DURATIONS = (
@@ -21,7 +21,7 @@ _DURATIONS = (
     "after",
     "delay",
 )
-_SIZES = ("size", "max_size", "memory_limit", "node_data")
+_SIZES = ("size", "max_size", "memory_limit", "node_data", "stripe", "inline")
 
 
 def settings_of(result: Measurement) -> dict[str, Any]:
@@ -56,6 +56,8 @@ def hardware_in(config: dict[str, Any]) -> str:
 
 def _hardware(config: dict[str, Any]) -> Iterator[str]:
     nodes, service = config["nodes"], config["nodes"]["service"]
+    if system := config.get("system"):
+        yield f'The defaults are those of system "{system}".'
     if path := service.get("path"):
         yield f"Each job's time is drawn from {PurePath(path).name}."
     else:
@@ -72,3 +74,26 @@ def _hardware(config: dict[str, Any]) -> Iterator[str]:
         sizes = [each["size"] for each in objects.get("sizes") or [objects]]
         ends = dict.fromkeys(map(format_given_bytes, (min(sizes), max(sizes))))
         yield f"Objects are {' to '.join(ends)}."
+    yield from _rounds(config)
+
+
+def _rounds(config: dict[str, Any]) -> Iterator[str]:
+    """What a read is made of. The config of a saved result may have none of these keys."""
+    objects, reads = config["objects"], config.get("reads", {})
+    if stripe := objects.get("stripe"):
+        window = reads.get("window", 1)
+        is_apart = config.get("placement", {}).get("stripes") == "apart"
+        yield (
+            f"An object is cut into stripes of {format_given_bytes(stripe)}, which "
+            + ("are each placed on their own" if is_apart else "lie on the same nodes")
+            + f" and are read {'one' if window == 1 else f'{window:,}'} at a time."
+        )
+    if reads.get("metadata") == "all":
+        cached = reads.get("metadata_cached", 0)
+        yield (
+            "A read first waits for metadata from all of its object's nodes"
+            + f", and memory answers {format_number(100 * cached)}% of those jobs" * bool(cached)
+            + "."
+        )
+        if inline := objects.get("inline"):
+            yield f"A block of up to {format_given_bytes(inline)} comes with the metadata."

@@ -9,13 +9,17 @@ from emulator.measure.result import (
     Bounds,
     Latency,
     Measurement,
+    Phase,
     Range,
     Result,
+    SizeClass,
     Split,
     ends_overloaded,
 )
+from emulator.report.first_byte import early_first_byte, has_early_first_byte
 from emulator.report.names import faults_text, nodes_per_host, numbered
 from emulator.units import (
+    format_bandwidth,
     format_bytes,
     format_number,
     format_seconds,
@@ -35,6 +39,14 @@ class Table:
 
 def number_text(value: float | None) -> str:
     return "-" if value is None else format_number(value)
+
+
+def bandwidth_text(bytes_per_second: float | None) -> str:
+    return "-" if bytes_per_second is None else format_bandwidth(bytes_per_second)
+
+
+def first_byte_p99_text(reads: Measurement | Phase) -> str:
+    return format_seconds(reads.first_byte_seconds.p99 if reads.first_byte_seconds else None)
 
 
 def span_text(bound: Range) -> str:
@@ -108,6 +120,8 @@ def latencies(bounds: Bounds, measured: Measurement | None = None) -> Table:
         columns |= _latency_columns(
             name, measured.latency_seconds, measured.requests.completed, advises
         )
+        if first := early_first_byte(measured):
+            columns |= _latency_columns("first byte", first, measured.requests.completed, advises)
         if writes:
             columns |= _latency_columns(
                 "writes", writes.latency_seconds, writes.requests.completed, advises
@@ -119,7 +133,9 @@ def latencies(bounds: Bounds, measured: Measurement | None = None) -> Table:
             # The latency has no true value for an interval to enclose.
             columns = {name: cells for name, cells in columns.items() if "|" not in name}
     if not (measured and bounds.broken_assumption):
-        columns |= _analytic_columns(bounds)
+        # The bounds are on the whole latency, so they stand next to that.
+        of_first_byte = {name: columns.pop(name) for name in list(columns) if "first byte" in name}
+        columns |= _analytic_columns(bounds) | of_first_byte
     if run := bounds.simulated:
         columns |= _latency_columns("simulated", run.latency_seconds, run.requests)
     others = "waiting probability", "mean jobs in system", "max requests/s"
@@ -141,6 +157,7 @@ def phases(result: Result) -> Table | None:
             "p99": format_seconds(phase.latency_seconds.p99),
             "95% interval": interval_text(phase.latency_seconds, "p99", False),
             "mean": format_seconds(phase.latency_seconds.mean),
+            "first byte p99": first_byte_p99_text(phase),
             "failed": f"{phase.requests.failed:,}",
             "nodes up": str(phase.nodes_up),
         }
@@ -160,6 +177,8 @@ def phases(result: Result) -> Table | None:
     ]
     if not any(phase.bound_mean_latency_seconds.lower for phase in result.phases):
         rows = [{name: row[name] for name in row if name != "analytic mean"} for row in rows]
+    if not any(map(early_first_byte, result.phases)):
+        rows = [{name: row[name] for name in row if name != "first byte p99"} for row in rows]
     return Table(list(rows[0]), [list(row.values()) for row in rows], words=(1,))
 
 
@@ -191,20 +210,33 @@ def _last_nodes(split: Split, result: Result) -> str:
     return f"{nodes}, in {sum(each.fraction for each in split.last_nodes):.0%} of them"
 
 
-def by_size(result: Result) -> Table | None:
-    rows = [
-        [
-            " to ".join(dict.fromkeys(map(format_bytes, (each.least_bytes, each.most_bytes)))),
-            f"{each.reads:,}",
-            *map(format_seconds, (each.mean, each.p50, each.p99)),
-        ]
-        for each in result.by_size
-    ]
-    return Table(["size", "reads", "mean", "p50", "p99"], rows) if rows else None
+def by_size(result: Measurement) -> Table | None:
+    classes = result.by_size
+    if not classes:
+        return None
+    columns = {
+        "size": list(map(_sizes_text, classes)),
+        "reads": [f"{each.reads:,}" for each in classes],
+    }
+    for figure in "mean", "p50", "p99":
+        columns[figure] = [format_seconds(getattr(each, figure)) for each in classes]
+    if any(map(has_early_first_byte, classes)):
+        for figure in "p50", "p99":
+            columns[f"first byte {figure}"] = [
+                format_seconds(getattr(each.first_byte_seconds, figure)) for each in classes
+            ]
+    speeds = [each.bytes_per_second_per_read for each in classes]
+    if any(speeds):
+        columns["speed of one read"] = list(map(bandwidth_text, speeds))
+    return Table(list(columns), [list(row) for row in zip(*columns.values(), strict=True)])
+
+
+def _sizes_text(sizes: SizeClass) -> str:
+    return " to ".join(dict.fromkeys(map(format_bytes, (sizes.least_bytes, sizes.most_bytes))))
 
 
 def of_result(result: Measurement) -> list[Table]:
-    more = (
-        [breakdown(result), by_size(result), phases(result)] if isinstance(result, Result) else []
-    )
+    more = [by_size(result)]
+    if isinstance(result, Result):
+        more = [breakdown(result), *more, phases(result)]
     return [latencies(result.bounds, result), *filter(None, more)]
