@@ -18,6 +18,7 @@ import pytest
 
 import emulator
 from emulator.config.schema import Service
+from emulator.engine.operations import Client
 from emulator.traces.latencies import read_latencies
 
 MDSQ = [sys.executable, "-m", "emulator"]
@@ -37,6 +38,20 @@ def scenario(keys=None, **sections):
 
 def simulate(keys=None, **sections):
     return emulator.run(scenario(keys, **sections))
+
+
+class Caller(Client):
+    """A client of the engine. At the end it calls `done(now, operation, bytes by stripe)`."""
+
+    def __init__(self, done):
+        self.done, self.stripes = done, {}
+
+    def on_bytes(self, now, operation, stripe, data):
+        assert stripe not in self.stripes
+        self.stripes[stripe] = data
+
+    def on_end(self, now, operation):
+        self.done(now, operation, self.stripes)
 
 
 def mm1(rng, load, count):

@@ -16,7 +16,7 @@ import numpy as np
 from emulator.client.schedule import Schedule
 from emulator.client.target import NO_DESCRIPTORS, Key, Reply, Target
 from emulator.cluster.clock import RealClock
-from emulator.engine.tasks import Outcome
+from emulator.engine.operations import Outcome
 from emulator.http.listening import allow_many_sockets
 from emulator.limits import MAX_CONNECTIONS
 from emulator.measure.estimators import Distribution, Sample
@@ -55,11 +55,9 @@ class _Tallies:
         self.recorder = Feed(clock, [self.totals, self._count, *sinks]).recorder
         self.failures = Counter[str]()
         self.served = self.verified = 0
-        self.bytes = 0.0
 
     def _count(self, records: Records) -> None:
         done = records.completed
-        self.bytes += done.client_total
         # An answer that is streamed does not state its modelled time. Its lag is unknown, not zero.
         self.lag.add(Sample(done.lag.values[done.modelled_end < done.end]))
 
@@ -192,7 +190,7 @@ class Generator:
             kept_up=not complaints,
             offered_rate=rate,
             throughput=totals.latency.count * per_second,
-            bytes_per_second=reads.bytes * per_second,
+            bytes_per_second=totals.client_bytes * per_second,
             seconds=seconds,
             writes=self._of_writes(per_second) if self.written else None,
             bounds=bounds,
@@ -213,7 +211,7 @@ class Generator:
             latency_seconds=totals.latency_seconds(),
             lag_seconds=lag_figures(self._writes.lag),
             throughput=totals.latency.count * per_second,
-            bytes_per_second=self._writes.bytes * per_second,
+            bytes_per_second=totals.client_bytes * per_second,
         )
 
     def _own_failings(self) -> Iterator[str]:

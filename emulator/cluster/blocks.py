@@ -10,10 +10,12 @@ from xxhash import xxh3_64_intdigest as digest
 
 from codes import Code, RegeneratingCode
 from emulator.engine.courier import Moved
-from emulator.engine.plans import StoredObject
 
 #: On the real clock, work on more bytes than this goes to a thread and leaves the timers alone.
 INLINE_BYTES = 2**20
+
+#: A `Part` with this for its block is one whole replica, whichever the node holds.
+WHOLE_REPLICA = -1
 
 #: What a node sends. None stands for a missing or damaged block. A large repair share is sent as a
 #: function that computes it.
@@ -43,7 +45,7 @@ class BlockStore:
     """
 
     def __init__(self, code: Code, checksums: bool) -> None:
-        #: The blocks that it will serve, by their object's number.
+        #: The blocks that it will serve, by their stripe's number.
         self.blocks: dict[int, bytes] = {}
         self._code, self._verifies = code, checksums
         #: The blocks that fail their checksum, each with that checksum.
@@ -107,13 +109,13 @@ class Transport(Protocol):
         """The time that fetches have taken, or None if they take none."""
 
     async def write_all(self, number: int, blocks: Mapping[int, bytes]) -> set[int]:
-        """Write a new object's blocks, by node. Returns the nodes that took theirs."""
+        """Write a new stripe's blocks, by node. Returns the nodes that took theirs."""
 
     def fetch(
         self,
         now: float,
         node: int,
-        stored: StoredObject,
+        number: int,
         part: Part,
         later: Callable[[float, Answer], None],
     ) -> Answer | Literal[Moved.PENDING]:
@@ -148,14 +150,12 @@ class MemoryTransport:
             self.stores[node].write(number, block)
         return set(blocks)
 
-    def fetch(
-        self, now: float, node: int, stored: StoredObject, part: Part, later: object
-    ) -> Answer:
-        if part.lost is None or stored.size <= INLINE_BYTES:
-            return self.stores[node].read(stored.number, part)
+    def fetch(self, now: float, node: int, number: int, part: Part, later: object) -> Answer:
+        block = self.stores[node].blocks.get(number)
+        if part.lost is None or block is None or len(block) * self._code.k <= INLINE_BYTES:
+            return self.stores[node].read(number, part)
         # The share of a large block is computed when the read is assembled, which is off the loop.
-        block = self.stores[node].read(stored.number, Part(part.block))
-        return block and functools.partial(_part_of, block, part, self._code)
+        return functools.partial(_part_of, block, part, self._code)
 
     def write(
         self, now: float, node: int, number: int, block: bytes, done: Callable[[float, bool], None]

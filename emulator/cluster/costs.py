@@ -32,5 +32,5 @@ def repair_traffic(config: Config) -> float | None:
     ]
     if None in plans:
         return None
-    sent = fmean(int(plan.jobs) * plan.sent_bytes for plan in plans if plan)
+    sent = fmean(int(plan.jobs) * int(plan.sent_bytes) for plan in plans if plan)
     return round(sent / code.block_size(_SIZE), 6)

@@ -1,26 +1,35 @@
-"""The kinds of read in a scenario, and how long their jobs take, wherever the objects lie."""
+"""The rounds of jobs that a scenario's reads take, and how long, wherever the objects lie."""
 
 import itertools
+import math
 from collections import defaultdict
 from collections.abc import Collection
 from dataclasses import dataclass
 
 import numpy as np
 
-from emulator.cluster.planner import Planner
+from emulator.cluster.recipes import Recipes
 from emulator.cluster.service import disks
 from emulator.config.schema import Config
-from emulator.engine.plans import Plan, Purpose
+from emulator.engine.plans import Plan
 
 
 @dataclass(frozen=True)
-class Demand:
-    """One kind of read."""
+class ReadRound:
+    """One kind of round."""
 
+    #: How many of them the average read takes.
     share: float
     plan: Plan
+    jobs: int
+    #: The fraction of the jobs that need a disk.
+    on_disk: float
     #: The nodes that can serve it, and the mean time that each takes over one job.
     job_seconds: dict[int, float]
+
+    @property
+    def mean_job_seconds(self) -> float:
+        return sum(self.job_seconds.values()) / len(self.job_seconds)
 
 
 def read_kinds(config: Config) -> list[tuple[int | None, float]]:
@@ -32,68 +41,79 @@ def read_kinds(config: Config) -> list[tuple[int | None, float]]:
     return [kind for kind in kinds if kind[1]]
 
 
-def demands(config: Config, down: Collection[int]) -> list[Demand]:
-    """The kinds of read that can be served with these nodes down."""
-    planner, code = Planner(config), config.code
+def read_rounds(config: Config, down: Collection[int]) -> list[ReadRound]:
+    """The kinds of round that can be served with these nodes down."""
+    recipes, code = Recipes(config), config.code
     speeds = [disk.speed for disk in disks(config)]
     up = frozenset(range(config.node_count)) - set(down)
     spread = config.node_count > code.n
-    kinds = read_kinds(config)
+    rounds = [(each, share) for size, share in config.objects.mix for each in recipes.rounds(size)]
     # Rotation moves each block's place round the nodes, and placement spreads it over all of them.
     turns = range(code.n if config.placement.rotate and not spread else 1)
-    shares: defaultdict[tuple[Plan, frozenset[int]], float] = defaultdict(float)
-    for turn in turns:
+    shares: defaultdict[tuple[Plan, int, float, frozenset[int]], float] = defaultdict(float)
+    for turn in turns if up else ():
         holders = [(turn + block) % code.n for block in range(code.n)]
         usable = sum(1 << block for block, node in enumerate(holders) if spread or node in up)
-        for (size, size_share), (block, share) in itertools.product(config.objects.mix, kinds):
-            plan = planner.choose(size, block, usable, Purpose.CLIENT, False)
-            if plan and up:
-                places = plan.places & usable
-                nodes = (
-                    up if spread else frozenset(n for i, n in enumerate(holders) if places >> i & 1)
-                )
-                shares[plan, nodes] += share * size_share / len(turns)
+        for (each, size_share), (block, share) in itertools.product(rounds, read_kinds(config)):
+            if demand := each.step.demand(each.size, block, usable):
+                own = (node for i, node in enumerate(holders) if demand.places >> i & 1)
+                kind = demand.plan, demand.jobs, demand.on_disk, up if spread else frozenset(own)
+                shares[kind] += each.count * share * size_share / len(turns)
     return [
-        Demand(share, plan, {node: speeds[node].mean_seconds(plan) for node in sorted(nodes)})
-        for (plan, nodes), share in shares.items()
+        ReadRound(
+            share, plan, jobs, on_disk, {n: speeds[n].mean_seconds(plan) for n in sorted(nodes)}
+        )
+        for (plan, jobs, on_disk, nodes), share in shares.items()
     ]
 
 
 def typical_job_seconds(config: Config) -> float:
-    """The mean time of a job, which sets the scale of the scenario's latencies."""
-    found = demands(config, config.nodes.failed) or demands(config, ())
-    total = sum(d.share * sum(d.job_seconds.values()) / len(d.job_seconds) for d in found)
-    return total / sum(demand.share for demand in found)
+    """The mean time of a job, which sets the scale of the scenario's queues."""
+    found = read_rounds(config, config.nodes.failed) or read_rounds(config, ())
+    total = sum(each.share * each.on_disk * each.mean_job_seconds for each in found)
+    return total / (sum(each.share * each.on_disk for each in found) or 1)
+
+
+def typical_read_seconds(config: Config) -> float:
+    """A typical job's time for each round that the average read takes, one after another."""
+    recipes, window = Recipes(config), config.reads.window
+    turns = sum(
+        share * sum(math.ceil(each.count / window) for each in recipes.rounds(size))
+        for size, share in config.objects.mix
+    )
+    return round(turns, 12) * typical_job_seconds(config)
 
 
 def pooled_rate(config: Config) -> float | None:
     """The rate at which the busiest node or link saturates, with reads spread by the nodes' speed.
 
     It takes every object for equally popular and every node for able to serve any read, so it is
-    quick but often too high. In edition 1, `workload.load` is a fraction of it. None if no request
-    can be served, or if nothing takes time.
+    quick but often too high. None if no request can be served, or if nothing takes time.
     """
     # For each node, the seconds of work and the bytes on the network that one request brings.
     seconds, carried = np.zeros(config.node_count), np.zeros(config.node_count)
     write_share = config.workload.write_share
-    for demand in demands(config, config.nodes.failed):
-        nodes, times = list(demand.job_seconds), demand.job_seconds.values()
-        jobs = (1 - write_share) * demand.share * int(demand.plan.jobs)
+    for each in read_rounds(config, config.nodes.failed):
+        nodes, times = list(each.job_seconds), each.job_seconds.values()
+        jobs = (1 - write_share) * each.share * each.jobs
         if all(times):
-            jobs_per_second = sum(1 / each for each in times)
-            seconds[nodes] += jobs / jobs_per_second
+            jobs_per_second = sum(1 / time for time in times)
+            seconds[nodes] += jobs * each.on_disk / jobs_per_second
             split = 1 / np.array(list(times)) / jobs_per_second
         else:
             split = np.full(len(nodes), 1 / len(nodes))
-        carried[nodes] += jobs * split * demand.plan.sent_bytes
+        carried[nodes] += jobs * split * each.plan.sent_bytes
     if write_share:
-        planner, speeds = Planner(config), [disk.speed for disk in disks(config, writing=True)]
+        recipes, speeds = Recipes(config), [disk.speed for disk in disks(config, writing=True)]
         jobs_each = np.full(config.node_count, write_share * config.code.n / config.node_count)
         jobs_each[list(config.nodes.failed)] = 0
         for size, size_share in config.objects.mix:
-            plan = planner.write(size)
-            seconds += size_share * jobs_each * [speed.mean_seconds(plan) for speed in speeds]
-            carried += size_share * jobs_each * plan.written_bytes
+            for written in recipes.rounds(size, is_write=True):
+                demand = written.step.demand(written.size, None, (1 << config.code.n) - 1)
+                assert demand is not None
+                jobs_of_it, plan = size_share * written.count * jobs_each, demand.plan
+                seconds += jobs_of_it * [speed.mean_seconds(plan) for speed in speeds]
+                carried += jobs_of_it * plan.written_bytes
     busiest, topology = seconds.max() / config.nodes.workers, config.topology
     for domain, bandwidth in topology.bandwidths.items():
         behind = np.arange(config.node_count) // topology.nodes_in_each(domain)

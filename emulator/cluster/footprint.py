@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Iterable
 
 from emulator.cluster.memory import free_memory
+from emulator.cluster.recipes import Recipes
 from emulator.config.schema import Config
 from emulator.errors import InputError
 from emulator.limits import MAX_OBJECT_BYTES
@@ -14,14 +15,16 @@ _BOOKKEEPING_BYTES_PER_BLOCK = 256
 
 class Footprint:
     def __init__(self, config: Config) -> None:
-        self._config, self._code = config, config.code.build()
+        self._config, self._code, self._cut = config, config.code.build(), Recipes(config).cut
         # Replicas in one process are one bytes object.
         shared = self._code.blocks_are_copies() and config.nodes.transport == "memory"
         self._copies = 1 if shared else self._code.n
 
     def of(self, size: int) -> int:
-        return (
-            self._copies * self._code.block_size(size) + self._code.n * _BOOKKEEPING_BYTES_PER_BLOCK
+        bookkeeping = self._code.n * _BOOKKEEPING_BYTES_PER_BLOCK
+        return sum(
+            count * (self._copies * self._code.block_size(length) + bookkeeping)
+            for length, count in self._cut(size)
         )
 
     def room(self) -> int:

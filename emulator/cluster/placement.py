@@ -19,6 +19,7 @@ from xxhash import xxh3_64_intdigest as digest
 
 from emulator.arrays import Integers, Mask
 from emulator.config.schema import Config
+from emulator.engine.objects import Spread
 from schedulers.request import Layout
 
 #: The number of placement groups, as Ceph has them. A balanced cluster has more groups if it needs
@@ -70,7 +71,20 @@ class Placement:
         self._most_groups = max(GROUPS, _BLOCKS_A_NODE * self._node_count // self._n)
 
     def layout(self, name: str) -> Layout:
-        group = self._group(name)
+        return self._layout(self._group(name))
+
+    def spread(self, name: str) -> Spread | None:
+        """Where the object's later stripes are, or None if they are with its first."""
+        if self._config.placement.stripes == "together":
+            return None
+        return Spread(self._groups_of_stripes, digest(name.encode("utf-8", "replace")) >> 33)
+
+    @functools.cached_property
+    def _groups_of_stripes(self) -> list[Layout]:
+        _, groups = self._group("a stripe")
+        return [self._layout((group, groups)) for group in range(groups)]
+
+    def _layout(self, group: tuple[int, int]) -> Layout:
         if group not in self._layouts:
             self._layouts[group] = Layout([self._nodes[node] for node in self._draw(*group)])
         return self._layouts[group]

@@ -20,16 +20,23 @@ class Planner:
         self._everywhere = (1 << code.n) - 1
         self._min_up = config.placement.min_up or 0
         self._plan = functools.lru_cache(maxsize=4096)(self._new_plan)
-        #: The plan for writing an object of a size.
+        #: The plan for writing a stripe of a size.
         self.write = functools.lru_cache(maxsize=1024)(
             lambda size: self._new_plan(Method.WRITE, size, self._everywhere, code.n)
+        )
+        #: The plans for a round of metadata, without the blocks and with them.
+        self.metadata = functools.cache(
+            lambda size: self._new_plan(Method.METADATA, size, self._everywhere, code.n)
+        )
+        self.inline = functools.lru_cache(maxsize=1024)(
+            lambda size: self._new_plan(Method.INLINE, size, self._everywhere, code.n)
         )
         #: The engine calls this for each read that is not the usual kind. A cache hit runs no
         #: Python.
         self.choose = functools.lru_cache(maxsize=16384)(self._choose)
 
     def usual(self, size: int) -> Plan:
-        """The plan for a whole object on a healthy cluster."""
+        """The plan for a whole stripe on a healthy cluster."""
         plan = self.choose(size, None, self._everywhere, Purpose.CLIENT, False)
         assert plan is not None
         return plan
@@ -84,6 +91,8 @@ class Planner:
         if method is Method.PIECES:
             sent = read = sent // code.k
             sent_blocks = read_blocks = 1.0
+        elif method is Method.METADATA:
+            sent, read, sent_blocks, read_blocks = 0, 0, 1.0, 1.0
         elif method is Method.REPAIR:
             assert isinstance(code, RegeneratingCode)
             sent, sent_blocks = sent // code.alpha, 1 / code.alpha

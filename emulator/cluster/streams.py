@@ -28,6 +28,7 @@ class Use(IntEnum):
     WRITE_SERVICE = 10
     PLACEMENT = 11
     REPEATS = 12
+    METADATA = 13
 
 
 def stream(seed: int, use: Use, index: int = 0) -> np.random.Generator:

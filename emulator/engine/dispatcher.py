@@ -1,10 +1,9 @@
 """Jobs: tells the policy of each task, does what it decides, and knows which nodes are up.
 
-    owner -> policy -> carry_out -> (service time) -> the task's owner -> finish -> policy
+    task -> policy -> carry_out -> (service time) -> task -> finish -> policy
 
-The owners are the `Reader` and the `Writer`. Every method that takes `now` runs as, or within, an
-event. Tasks that give way to the clients have a policy of their own, which borrows the workers that
-the clients' policy leaves idle.
+Every method that takes `now` runs as, or within, an event. Tasks that give way to the clients have
+a policy of their own, which borrows the workers that the clients' policy leaves idle.
 """
 
 import random
@@ -12,14 +11,23 @@ from typing import Final
 
 from mypy_extensions import i64
 
+from emulator.engine.courier import Courier
 from emulator.engine.events import Agenda, Event
-from emulator.engine.nodes import IDLE, SERVING, Node, Outage, Worker
-from emulator.engine.tasks import Owner, Task
+from emulator.engine.ledger import Ledger
+from emulator.engine.nodes import IDLE, MOVING_BYTES, SERVING, Node, Outage, Worker
+from emulator.engine.objects import Extent
+from emulator.engine.tasks import Task
 from schedulers.background import Background
 from schedulers.books import CANCELS, STARTS, Decisions
 from schedulers.policy import Policy, PolicyError
 from schedulers.port import Port
 from schedulers.request import Layout
+
+
+class Watcher:
+    def on_node_change(self, now: float, node: Node) -> None:
+        """The node has gone down or come back."""
+        raise NotImplementedError
 
 
 class Dispatcher:
@@ -29,7 +37,12 @@ class Dispatcher:
         self.agenda: Final = agenda
         self.nodes: Final = nodes
         self.nodes_down: i64 = 0
-        self.owners: Final[list[Owner]] = []
+        self.watchers: Final[list[Watcher]] = []
+        self.ledger: Final = Ledger()
+        self.courier: Courier | None = None
+        self.has_links: Final = bool(nodes[0].host.to_front_end)
+        #: Whether there are links or racks, so that it matters which way an answer goes.
+        self.is_routing: Final = self.has_links or nodes[-1].host.rack > 0
         self.next_id: i64 = 0
         #: The number of timers and transfers in progress. Any of them may yet move a task on.
         self.under_way: i64 = 0
@@ -47,8 +60,20 @@ class Dispatcher:
         """The policy that schedules this task. Call `carry_out` after reporting any event to it."""
         return self._background_port if task.gives_way else self.policy
 
-    def has_free_worker(self, node: i64) -> bool:
-        return self.policy.has_free_worker(node)
+    def new_id(self) -> i64:
+        self.next_id += 1
+        return self.next_id - 1
+
+    def parcels_of(self, mask: int) -> list[int]:
+        """Divide these nodes among tasks that each need all of theirs. A policy that may ask one
+        node twice would not reach them all, so it gets a task for each."""
+        if self.policy.is_distinct:
+            return [mask] if mask else []
+        return [1 << place for place in range(mask.bit_length()) if mask >> place & 1]
+
+    def usable(self, extent: Extent) -> int:
+        """A mask of the extent's good blocks that are on nodes that are up."""
+        return extent.good & self.up_in(extent.layout)
 
     def up_in(self, layout: Layout) -> int:
         """A mask of the layout's nodes that are up."""
@@ -104,7 +129,7 @@ class Dispatcher:
         self._apply(now, self._decisions)
         if background.wanted:
             for node in background.wanted:
-                while self.has_free_worker(node) and background.offer(node):
+                while self.policy.has_free_worker(node) and background.offer(node):
                     self.policy.lend(node)
             background.wanted = []
             self._apply(now, self._background_port.decisions)
@@ -131,9 +156,15 @@ class Dispatcher:
         self.carry_out(now)
 
     def reject(self, now: float, worker: Worker, task: Task) -> None:
-        """The job has no answer, and its node is no longer eligible. Call `carry_out` next."""
+        """The job has no answer, and its node is no longer eligible."""
         self._drop(now, worker)
         self._about(worker, task).reject(worker.number)
+        self.carry_out(now)
+
+    def excuse(self, now: float, node: i64, task: Task) -> None:
+        """The task needed every one of its nodes, and will do without this one, which is down."""
+        self.policy_of(task).excuse(node, task)
+        self.carry_out(now)
 
     def _about(self, worker: Worker, task: Task) -> Port:
         """The policy to tell of the end of this job."""
@@ -145,8 +176,9 @@ class Dispatcher:
 
     def _drop(self, now: float, worker: Worker) -> None:
         if worker.task is not None:
-            task: Task = worker.task
-            task.owner.on_dropped(now, worker)
+            if worker.state == MOVING_BYTES and self.courier is not None:
+                self.courier.abandon(worker)
+            worker.task.on_dropped(now, worker)
             worker.end(now, False)
             if self._has_background:
                 self._background.expect_worker(worker.number)
@@ -177,8 +209,8 @@ class Dispatcher:
             else:
                 policy.fail(node.number)
         self.carry_out(now)
-        for owner in self.owners:
-            owner.on_node_change(now, node)
+        for watcher in self.watchers:
+            watcher.on_node_change(now, node)
 
     def slow_down(self, now: float, node: Node, factor: float) -> None:
         """Set the factor on the node's service time. It also applies to what is left of the present
@@ -190,15 +222,16 @@ class Dispatcher:
                 worker.deadline = now + (worker.deadline - now) * factor / before
                 self.agenda.add(worker.deadline, worker)
 
-    def check_progress(self, oldest: Task | None) -> None:
-        """Raise if that task is open and nothing is under way that could end it."""
-        if oldest is None or self.under_way:
-            return
-        if all(worker.task is None for node in self.nodes for worker in node.workers):
-            raise PolicyError(
-                f"{self.policy.name} stranded request {oldest.id}: "
-                "it waits while every node is idle"
-            )
+    def is_still(self) -> bool:
+        """Whether nothing is under way that could move a task on."""
+        return not self.under_way and all(
+            worker.task is None for node in self.nodes for worker in node.workers
+        )
+
+    def stranded(self, task: Task) -> PolicyError:
+        return PolicyError(
+            f"{self.policy.name} stranded request {task.id}: it waits while every node is idle"
+        )
 
 
 class _PolicyTimer(Event):

@@ -1,24 +1,20 @@
 """Feeds a workload to the cluster, and decides which requests are measured and when to stop."""
 
 from collections.abc import Callable, Iterator
-from typing import Any, Final
+from typing import Final
 
 from mypy_extensions import i64
 
 from emulator.engine.events import Agenda, Call, Event, Stop
-from emulator.engine.plans import Purpose, StoredObject
-from emulator.engine.reader import Reader
-from emulator.engine.reads import Client, Read
+from emulator.engine.objects import StoredObject
+from emulator.engine.operations import Client, Operation, Outcome
 from emulator.engine.records import Recorder
-from emulator.engine.tasks import Outcome
-from emulator.engine.writer import Write
+from emulator.engine.traffic import TrafficClass
 
 #: An arrival is its time, its object, its block or None for all of it, and whether it is a write.
 Arrival = tuple[float, StoredObject, int | None, bool]
 #: This starts a write, given its time, its object, whom to tell, and its number if it is measured.
-Overwrite = Callable[
-    [float, StoredObject, Callable[[float, Write, Outcome], object], int | None], object
-]
+Overwrite = Callable[[float, StoredObject, Client, int | None], object]
 
 #: Arrivals continue until the last measured request has finished, because a later request can delay
 #: an earlier one. In an overloaded cluster that might never end, so the extra arrivals are limited
@@ -31,7 +27,6 @@ WARMING_UP: Final = 0
 MEASURING: Final = 1
 COOLING_DOWN: Final = 2
 
-_CLIENT: Final = Purpose.CLIENT
 _OK: Final = Outcome.OK
 
 
@@ -54,14 +49,25 @@ class ClosedLoop:
         self.wall = wall
 
 
+class Served:
+    """What was served while measured requests were arriving."""
+
+    def __init__(self) -> None:
+        self.requests: i64 = 0
+        self.bytes = 0.0
+
+    def add(self, operation: Operation) -> None:
+        self.requests += 1
+        self.bytes += float(operation.client_bytes)
+
+
 class Writing:
     """What the driver needs for a workload with writes."""
 
     def __init__(self, overwrite: Overwrite, recorder: Recorder) -> None:
         self.overwrite = overwrite
         self.recorder = recorder
-        #: Writes acknowledged while measured requests were arriving.
-        self.served: i64 = 0
+        self.served: Final = Served()
 
 
 class Driver(Client):
@@ -70,7 +76,7 @@ class Driver(Client):
     def __init__(
         self,
         agenda: Agenda,
-        reader: Reader,
+        reads: TrafficClass,
         recorder: Recorder,
         writing: Writing | None,
         arrivals: Iterator[Arrival],
@@ -80,7 +86,7 @@ class Driver(Client):
         on_corrupt: Callable[[float, StoredObject], object],
     ) -> None:
         self._agenda: Final = agenda
-        self._reader: Final = reader
+        self._reads: Final = reads
         self._recorder: Final = recorder
         self.writing: Final = writing
         self._arrivals: Final = arrivals
@@ -94,8 +100,8 @@ class Driver(Client):
         self.arrived: i64 = 0
         self.ended: i64 = 0
         self.last_arrival = 0.0
-        #: Reads served while measured ones were arriving, and how long that was.
-        self.served: i64 = 0
+        self.served: Final = Served()
+        #: How long the measured requests took to arrive.
         self.window_seconds = 0.0
         #: When the last measured request ended; None until then.
         self.end: float | None = None
@@ -141,14 +147,16 @@ class Driver(Client):
             self.last_arrival = now
             if self.arrived == self._most_requests:
                 self._close(now, None)
-        stored = send.stored if self.writing is None else self._reader.present(send.stored)
+        stored = (
+            send.stored if self.writing is None else self._reads.operations.present(send.stored)
+        )
         if send.is_write and self.writing is not None:
-            self.writing.overwrite(now, stored, self._on_write_end, number if is_measured else None)
+            self.writing.overwrite(now, stored, self, number if is_measured else None)
         else:
-            read = self._reader.new_read(now, stored, send.block, self, _CLIENT)
+            read = Operation(now, self._reads, stored.recipe.read, stored, send.block, self)
             read.is_measured = is_measured
             read.number = number
-            self._reader.submit(now, read)
+            read.submit(now)
         if self._loop is None and not self._send_next(send) and self._duration is None:
             self._agenda.add(max(now, 0.0), Call(self._close))
 
@@ -163,27 +171,22 @@ class Driver(Client):
         self._stage = COOLING_DOWN
         self._stop_if_done(now)
 
-    def on_end(self, now: float, read: Read, outcome: Outcome, data: Any) -> None:
+    def on_end(self, now: float, operation: Operation) -> None:
+        outcome, writing = operation.outcome, self.writing
         is_served = outcome is _OK or outcome is Outcome.CORRUPT
+        if writing is None or operation.traffic is self._reads:
+            served, recorder = self.served, self._recorder
+        else:
+            served, recorder = writing.served, writing.recorder
         if is_served and self._stage == MEASURING:
-            self.served += 1
-        if read.is_measured:
-            self._recorder.add(read, outcome)
+            served.add(operation)
+        if operation.is_measured:
+            recorder.add(operation)
             self._count_end(now)
         if is_served and outcome is not _OK:
-            self._on_corrupt(now, read.stored)
+            self._on_corrupt(now, operation.stored)
         if self._loop is not None:
             self._think(now, self._loop, is_served)
-
-    def _on_write_end(self, now: float, write: Write, outcome: Outcome) -> None:
-        assert self.writing is not None
-        if outcome is _OK and self._stage == MEASURING:
-            self.writing.served += 1
-        if write.is_measured:
-            self.writing.recorder.add_write(write, outcome)
-            self._count_end(now)
-        if self._loop is not None:
-            self._think(now, self._loop, outcome is _OK)
 
     def _count_end(self, now: float) -> None:
         self.ended += 1

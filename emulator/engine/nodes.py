@@ -2,19 +2,21 @@
 
 from collections.abc import Callable, Iterator
 from enum import Enum
-from typing import Any, Final
+from typing import Final
 
 from mypy_extensions import i64
 
 from emulator.engine.events import Event
 from emulator.engine.links import Host
 from emulator.engine.plans import Method, Plan
-from emulator.engine.tasks import Owner, Task
+from emulator.engine.tasks import Task
 
 # A worker's states: IDLE -> SERVING -> (MOVING_BYTES) -> IDLE
 IDLE: Final = 0
 SERVING: Final = 1  # until the job's deadline
 MOVING_BYTES: Final = 2  # the modelled time is over, and a node process has yet to answer
+
+_WRITE: Final = Method.WRITE
 
 #: This returns a worker's next draws of the service time, with a mean of 1, and how many they are.
 Refill = Callable[[], tuple[Iterator[float], int]]
@@ -56,6 +58,8 @@ class Node:
         #: Only the dispatcher changes these. The node is up when there is no outage.
         self.outages: Final[set[Outage]] = set()
         self.is_up = True
+        #: The bytes of the answers that needed no job.
+        self.sent_from_memory = 0
 
     def add_worker(self, refill: Refill) -> None:
         worker = Worker(self, refill)
@@ -69,7 +73,7 @@ class Node:
 
     def bytes_moved(self) -> tuple[int, int, int]:
         """The bytes that it has read, sent and written so far."""
-        read = sent = written = 0
+        read, sent, written = 0, self.sent_from_memory, 0
         for worker in self.workers:
             more = worker.bytes_moved()
             read, sent, written = read + more[0], sent + more[1], written + more[2]
@@ -88,10 +92,7 @@ class Worker(Event):
         # cache.
         self.number: Final = node.number
         self.state: i64 = IDLE
-        #: This is a `Task` or None. It is left untyped so that its owner checks its class once and
-        #: not twice.
-        self.task: Any = None
-        self._owner = Owner()
+        self.task: Task | None = None
         self.started = 0.0
         self.deadline = 0.0
         #: These describe the last plan that it worked for: the mean time of a job, and the number
@@ -109,16 +110,20 @@ class Worker(Event):
         self.colleague: Worker | None = None
         self._refill = refill
         self._plan: Plan | None = None
-        self._bytes_before = (0, 0, 0)
+        #: The bytes of the jobs that it did for earlier plans.
+        self._read_bytes = self._sent_bytes = self._written_bytes = 0
 
     def fire(self, now: float) -> None:
-        if self.state == SERVING and self.deadline == now:
-            self._owner.on_served(now, self)
+        if self.state == SERVING and self.deadline == now and self.task is not None:
+            self.task.on_served(now, self)
+
+    def on_moved(self, now: float, is_done: bool) -> None:
+        if self.task is not None:
+            self.task.on_moved(now, self, is_done)
 
     def begin(self, now: float, task: Task) -> None:
         if task.plan.key != self._plan_key:
             self._adopt(task.plan)
-            self._owner = task.owner  # no two owners share a plan
         if self._is_writing:
             draws = self.node.write_draws
         else:
@@ -149,21 +154,21 @@ class Worker(Event):
         return self._busy_seconds + (0.0 if self.task is None else max(now - self.started, 0.0))
 
     def bytes_moved(self) -> tuple[int, int, int]:
-        read, sent, written = self._bytes_before
+        self._count_bytes()
+        return self._read_bytes, self._sent_bytes, self._written_bytes
+
+    def _count_bytes(self) -> None:
         plan, done = self._plan, int(self._done)
-        if plan is None:
-            return read, sent, written
-        return (
-            read + done * plan.read_bytes,
-            sent + done * plan.sent_bytes,
-            written + done * plan.written_bytes,
-        )
+        if plan is not None:
+            self._read_bytes += done * int(plan.read_bytes)
+            self._sent_bytes += done * int(plan.sent_bytes)
+            self._written_bytes += done * int(plan.written_bytes)
+        self._done = 0
 
     def _adopt(self, plan: Plan) -> None:
-        self._bytes_before = self.bytes_moved()
-        self._done = 0
+        self._count_bytes()
         self._plan = plan
         self._plan_key = plan.key
-        self._is_writing = plan.method is Method.WRITE
+        self._is_writing = plan.method is _WRITE
         speed = self.node.writing if self._is_writing else self.node.reading
         self._mean_seconds = speed.mean_seconds(plan) * self.node.slowdown

@@ -6,19 +6,15 @@ from typing import Final
 
 from mypy_extensions import i64
 
-from emulator.engine.plans import Plan
-from emulator.engine.reads import Read
-from emulator.engine.tasks import Outcome
-from emulator.engine.writer import Write
+from emulator.engine.operations import Operation, Outcome
 
 #: The fields are those of `measure.records.Records`, in its order.
 ROW_TYPES: Final = "qddddqqqddqqqqqq"
-# The last six fields are the same for most reads, so they are packed apart and used again.
+# The last six fields are the same for most requests, so they are packed apart and used again.
 _KIND: Final = struct.Struct(ROW_TYPES[-6:])
 _ROW: Final = struct.Struct(f"{ROW_TYPES[:-6]}{_KIND.size}s")
 _ROW_BYTES: Final = _ROW.size
 _pack_into: Final = _ROW.pack_into
-_OK: Final = Outcome.OK
 
 
 class Recorder:
@@ -32,42 +28,37 @@ class Recorder:
         self._capacity: i64 = len(self._chunk)
         self._used: i64 = 0
         self._kind = b""
-        #: `_kind` is kept for the successful reads of the plan with this key.
-        self._plain_key: i64 = 0
-        self._plan: Plan | None = None  # so that its key cannot pass to another
+        #: `_kind` was packed from this operation.
+        self._example: Operation | None = None
 
-    def add(self, read: Read, outcome: Outcome) -> None:
-        is_plain = outcome is _OK and read.bytes_before is None
-        if not is_plain or read.plan.key != self._plain_key:
-            self._plain_key, self._plan = read.plan.key if is_plain else 0, read.plan
+    def add(self, operation: Operation) -> None:
+        if self._example is None or not _are_alike(operation, self._example):
+            self._example = operation
             self._kind = _KIND.pack(
-                outcome,
-                read.plan.method,
-                read.plan.object_bytes,
-                *read.bytes_moved(),
-                read.plan.object_bytes,
+                operation.outcome,
+                operation.method,
+                operation.stored.size,
+                operation.read_bytes,
+                operation.sent_bytes,
+                operation.client_bytes,
             )
-        end = read.end if self._wall is None else self._wall()
+        end = operation.end if self._wall is None else self._wall()
         _pack_into(
             self._chunk,
             self._used,
-            read.number,
-            read.arrival,
-            read.end,
+            operation.number,
+            operation.arrival,
+            operation.end,
             end,
-            end,
-            read.waited,
-            read.jobs_seen,
-            read.last_node,
-            read.last_started,
-            read.last_served,
+            end - operation.streaming_seconds,
+            operation.waited,
+            operation.jobs_seen,
+            operation.last_node,
+            operation.last_started,
+            operation.last_served,
             self._kind,
         )
         self._count_row()
-
-    def add_write(self, write: Write, outcome: Outcome) -> None:
-        end = write.end if self._wall is None else self._wall()
-        self.add_timing(write.number, write.arrival, write.end, end, outcome, write.stored.size)
 
     def add_timing(
         self,
@@ -79,8 +70,7 @@ class Recorder:
         size: int,
         first_byte: float | None = None,
     ) -> None:
-        """Record a request of which only the timing is known, such as a write, or a read of another
-        server."""
+        """Record a request of which only the timing is known, such as one to another server."""
         kind = _KIND.pack(outcome, 0, size, 0, 0, size)
         times = arrival, modelled_end, end, end if first_byte is None else first_byte
         _pack_into(self._chunk, self._used, number, *times, 0, 0, 0, 0, 0, kind)
@@ -95,3 +85,14 @@ class Recorder:
         used, self._used = self._used, 0
         if used:
             self._on_chunk(self._chunk[:used])
+
+
+def _are_alike(one: Operation, other: Operation) -> bool:
+    return (
+        one.outcome is other.outcome
+        and one.method == other.method
+        and one.stored.size == other.stored.size
+        and one.read_bytes == other.read_bytes
+        and one.sent_bytes == other.sent_bytes
+        and one.client_bytes == other.client_bytes
+    )

@@ -93,7 +93,7 @@ class Experiment:
             driver = await self.prepare()
             await cluster.run_clock()
             if driver.end is None and not self._interrupted:
-                cluster.check_progress()
+                cluster.operations.check_progress()
         self._reads.recorder.flush()
         self._writes.recorder.flush()
         return self.observations.conclude(driver, self.bounds, clock.now(), self._measures_capacity)

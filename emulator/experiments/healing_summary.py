@@ -1,7 +1,7 @@
 """What a run's healer did, as its result gives it."""
 
 from emulator.cluster.cluster import Cluster
-from emulator.cluster.recoveries import Rebuild, Recovery
+from emulator.cluster.healing.recoveries import Rebuild, Recovery
 from emulator.measure import result
 
 #: An estimate is rough if it rests on fewer blocks than this, or on fewer rounds of the blocks that
@@ -12,7 +12,7 @@ _LEAST_BLOCKS, _LEAST_ROUNDS = 200, 10
 def healing(cluster: Cluster, now: float) -> result.Healing:
     healer = cluster.healer
     return result.Healing(
-        blocks_found_bad=healer.blocks_found_bad,
+        blocks_found_bad=healer.chores.blocks_found_bad,
         blocks_written=healer.runner.blocks_written,
         blocks_pending=healer.backlog,
         blocks_stuck=healer.stuck,

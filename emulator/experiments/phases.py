@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from emulator.cluster.cluster import Cluster
-from emulator.cluster.faults import Change
+from emulator.cluster.history import Change
 from emulator.measure import result
 from emulator.measure.statistics import Phases, Summary
 from emulator.theory.bounds import solve
@@ -40,7 +40,7 @@ def stretches(
     at_start: result.Capacity | None,
     measure: bool,
 ) -> list[Stretch]:
-    config, history = cluster.config, list(cluster.faults.history)
+    config, history = cluster.config, list(cluster.history.changes)
     found, lengths = [], Counter[Health]()
     for start, end in zip(starts, [*starts[1:], seconds], strict=True):
         if start <= seconds:

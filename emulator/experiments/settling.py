@@ -1,7 +1,8 @@
 """How long a run at a steady rate must be, by how close it is to the capacity.
 
-A queue at a load of r forgets its state over about 1 / (1 - sqrt(r))^2 service times. In a large
-cluster, that is a great many requests.
+A queue at a load of r forgets its state over about 1 / (1 - sqrt(r))^2 service times, where a
+request of several rounds counts as one long service. In a large cluster, that is a great many
+requests.
 """
 
 import math
@@ -21,7 +22,8 @@ def settling(config: Config, work: Work, rate: float, capacity: float) -> Settli
     if rate >= capacity:
         return Settling()
     memory = 1 / (1 - math.sqrt(rate / capacity)) ** 2
-    seconds = work.job_seconds_seen * max(memory / config.nodes.workers, 1)
+    rounds = work.population.rounds_seen
+    seconds = rounds * work.job_seconds_seen * max(memory / config.nodes.workers, 1)
     span = _SPAN * seconds * math.sqrt(config.node_count / config.code.k)
     if config.workload.warmup is None:
         span = min(span, _WARM_UP * seconds / WARMUP_SHARE)

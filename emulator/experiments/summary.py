@@ -2,13 +2,14 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 from codes import kernel_name
 from emulator.cluster import costs
 from emulator.cluster.cluster import Cluster
 from emulator.cluster.demands import typical_job_seconds
 from emulator.cluster.service import readings
-from emulator.engine.driver import Driver
+from emulator.engine.driver import Driver, Served
 from emulator.engine.plans import Method
 from emulator.experiments.cautions import busiest, cautions
 from emulator.experiments.healing_summary import healing
@@ -17,7 +18,6 @@ from emulator.experiments.phases import Stretch, phases, stretches, writes_of
 from emulator.experiments.settling import settling
 from emulator.measure import result
 from emulator.measure.breakdown import Breakdown
-from emulator.measure.delivery import Delivery
 from emulator.measure.intervals import Settling
 from emulator.measure.records import Sink
 from emulator.measure.sizes import BySize
@@ -42,18 +42,23 @@ class _Counters:
     @classmethod
     def of(cls, cluster: Cluster, now: float) -> "_Counters":
         return cls(
-            cluster.reader.job_seconds(now),
+            cluster.dispatcher.ledger.job_seconds(now),
             [(node.busy_until(now), *node.bytes_moved()) for node in cluster.nodes],
             [link.busy_until(now) for link in cluster.links],
         )
 
 
-def _byte_rate(delivery: Delivery, served: int, window: float, per_second: float) -> float | None:
-    """Bytes a second, over the same time as the throughput."""
-    if not window:
-        return delivery.bytes * per_second
-    found = delivery.bytes_in_window(served)
-    return None if found is None else found / window
+def _rates(totals: Totals, served: Served, window: float, per_second: float) -> dict[str, Any]:
+    """The requests and the bytes a second. With no window, they are taken over the whole run."""
+    if window:
+        return {
+            "throughput": int(served.requests) / window,
+            "bytes_per_second": served.bytes / window,
+        }
+    return {
+        "throughput": totals.latency.count * per_second,
+        "bytes_per_second": totals.client_bytes * per_second,
+    }
 
 
 class Observations:
@@ -63,17 +68,15 @@ class Observations:
         times = [fault.at for fault in self._config.faults]
         self.phases, self.write_phases = Phases(times), Phases(times)
         self._breakdown = Breakdown(self._config.frontend.overhead, len(cluster.nodes))
-        self._driver: Driver | None = None
-        self._delivered, self._stored = Delivery(self._window_end), Delivery(self._window_end)
-        self.sinks: list[Sink] = [self.totals, self._series, self._breakdown, self._delivered]
+        self.sinks: list[Sink] = [self.totals, self._series, self._breakdown]
         self.by_size = BySize()
         if source.trace or len(self._config.objects.mix) > 1:
             self.sinks.append(self.by_size)
-        self.write_sinks: list[Sink] = [self.write_totals, self._stored]
+        self.write_sinks: list[Sink] = [self.write_totals]
         if times or (self._config.nodes.failed and self._config.rebuild.onto == "others"):
             self.sinks.append(self.phases)
             self.write_sinks.append(self.write_phases)
-            cluster.faults.on_new_phase = self._split_phase
+            cluster.history.listeners.append(self._split_phase)
         else:
             self.phases.summaries = [self.totals]
             self.write_phases.summaries = [self.write_totals]
@@ -81,11 +84,11 @@ class Observations:
 
     def watch(self, driver: Driver) -> None:
         """Call this before the clock runs."""
-        cluster, self._driver = self._cluster, driver
+        cluster = self._cluster
 
         def counts() -> Counts:
-            open_requests = int(cluster.reader.open.count) + int(cluster.writer.open_count)
-            return Counts(int(driver.arrived), int(driver.served), open_requests)
+            open_requests = int(cluster.reads.slots.taken) + int(cluster.writes.traffic.open_count)
+            return Counts(int(driver.arrived), int(driver.served.requests), open_requests)
 
         self._tally = Tally(cluster.clock, counts, self._source.seconds)
         self._tally.start(lambda: driver.window_seconds or driver.end is not None)
@@ -93,9 +96,6 @@ class Observations:
     def begin(self, now: float) -> None:
         """Note the counters, now that the warm-up is over."""
         self._before = _Counters.of(self._cluster, now)
-
-    def _window_end(self) -> float:
-        return self._driver.window_seconds if self._driver else 0.0
 
     def _split_phase(self, now: float) -> None:
         self.phases.split(now)
@@ -121,10 +121,10 @@ class Observations:
             for link, start, end in zip(cluster.links, before.links, after.links, strict=True)
         ]
         busy_seconds = seconds * sum(node.utilisation for node in nodes) * config.nodes.workers
-        waste = cluster.reader.waste
+        ledger = cluster.dispatcher.ledger
         round_trip = self._round_trip(bounds)
         nodes_up = [
-            (change.time, len(nodes) - len(change.down)) for change in self._cluster.faults.history
+            (change.time, len(nodes) - len(change.down)) for change in self._cluster.history.changes
         ]
         measure = measures_capacity and driver.end is not None
         at_start = capacity(config, self._source.work(), bounds, measure)
@@ -159,18 +159,18 @@ class Observations:
             first_byte_seconds=totals.first_byte_seconds(latency),
             lag_seconds=totals.lag_seconds(),
             offered_rate=self._source.rate,
-            throughput=int(driver.served) / window if window else totals.latency.count * per_second,
-            bytes_per_second=_byte_rate(self._delivered, int(driver.served), window, per_second),
+            **_rates(totals, driver.served, window, per_second),
             seconds=seconds,
             waiting_probability=totals.waiting_probability,
             mean_jobs=max(after.job_seconds - before.job_seconds, 0) * per_second,
             bytes=result.Traffic(
-                read=totals.read_bytes + waste.read_bytes, sent=totals.sent_bytes + waste.sent_bytes
+                read=totals.read_bytes + ledger.wasted_read_bytes,
+                sent=totals.sent_bytes + ledger.wasted_sent_bytes,
             ),
             wasted=result.Waste(
-                jobs=waste.jobs,
-                seconds=waste.seconds,
-                share=waste.seconds / busy_seconds if busy_seconds else 0,
+                jobs=ledger.wasted_jobs,
+                seconds=ledger.wasted_seconds,
+                share=ledger.wasted_seconds / busy_seconds if busy_seconds else 0,
             ),
             bounds=with_capacity(bounds, at_start),
             verdict=verdict,
@@ -220,12 +220,11 @@ class Observations:
     ) -> result.WriteTotals | None:
         if driver.writing is None:
             return None
-        totals, served = self.write_totals, int(driver.writing.served)
+        totals = self.write_totals
         return result.WriteTotals(
             **dict(writes_of(totals)),
             lag_seconds=totals.lag_seconds(),
-            throughput=served / window if window else totals.latency.count * per_second,
-            bytes_per_second=_byte_rate(self._stored, served, window, per_second),
+            **_rates(totals, driver.writing.served, window, per_second),
         )
 
     def _round_trip(self, bounds: result.Bounds) -> result.RoundTrip | None:

@@ -15,7 +15,7 @@ from emulator.config.messages import explain
 from emulator.config.rules import check_fault
 from emulator.config.schema import Fault
 from emulator.engine.nodes import Node, Outage
-from emulator.engine.tasks import Outcome
+from emulator.engine.operations import Outcome
 from emulator.errors import InputError
 from emulator.http.bodies import whole_body
 from emulator.http.node_connection import NodeConnection
@@ -126,9 +126,9 @@ class Control:
             "uptime_seconds": now,
             "nodes": [self._node(node) for node in cluster.nodes],
             "queue": {
-                "open": cluster.reader.open.count,
-                "waiting": cluster.reader.waiting(),
-                "jobs": cluster.reader.jobs,
+                "open": cluster.reads.slots.taken,
+                "waiting": cluster.operations.waiting(),
+                "jobs": cluster.dispatcher.ledger.jobs,
             },
             "requests": {
                 outcome.name.lower(): int(metrics.outcomes[outcome]) for outcome in Outcome

@@ -17,7 +17,6 @@ from emulator.cluster.clock import Clock
 from emulator.cluster.cluster import Cluster
 from emulator.config.schema import Config
 from emulator.engine.courier import Moved
-from emulator.engine.plans import StoredObject
 from emulator.errors import InputError, RunError
 from emulator.http.guard import TOKEN_VARIABLE, authorization, token_from_environment
 from emulator.http.node_connection import NodeConnection
@@ -39,12 +38,12 @@ class HttpTransport:
         self,
         now: float,
         node: int,
-        stored: StoredObject,
+        number: int,
         part: Part,
         later: Callable[[float, Answer], None],
     ) -> Literal[Moved.PENDING]:
         query = "&".join(f"{k}={v}" for k, v in asdict(part).items() if v is not None)
-        call = self._connections[node].call("GET", f"/{stored.number}?{query}")
+        call = self._connections[node].call("GET", f"/{number}?{query}")
 
         def answered(then: float, _: None) -> None:
             if not call.cancelled():

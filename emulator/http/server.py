@@ -15,9 +15,7 @@ from emulator.cluster.footprint import Footprint
 from emulator.config.loading import Scenario, as_config, load_config
 from emulator.config.rules import check_runnable
 from emulator.config.schema import Config, Run
-from emulator.engine.reads import Read
-from emulator.engine.tasks import Outcome
-from emulator.engine.writer import Write
+from emulator.engine.operations import Operation, Outcome
 from emulator.http.control import Control
 from emulator.http.guard import Guard
 from emulator.http.listening import bind, listening, url_of
@@ -88,15 +86,15 @@ class _FrontEnd:
             self._namespace.link(BUCKET, name, stored, Description(etag), footprint.of(size))
             await asyncio.sleep(0)
 
-    def _on_end(self, now: float, read: Read, outcome: Outcome) -> None:
+    def _on_end(self, now: float, read: Operation) -> None:
         self.window.last_end = now
-        self.metrics.reads.recorder.add(read, outcome)
-        if outcome is Outcome.CORRUPT:
+        self.metrics.reads.recorder.add(read)
+        if read.outcome is Outcome.CORRUPT:
             self.cluster.healer.scrub(now, read.stored)
 
-    def _on_write_end(self, now: float, write: Write, outcome: Outcome) -> None:
+    def _on_write_end(self, now: float, write: Operation) -> None:
         self.window.write(now)
-        self.metrics.writes.recorder.add_write(write, outcome)
+        self.metrics.writes.recorder.add(write)
 
     async def handle(self, request: web.BaseRequest) -> web.StreamResponse:
         path, _, query = request.raw_path.partition("?")

@@ -20,8 +20,8 @@ from prometheus_client.core import (
 from codes import kernel_name
 from emulator.cluster.cluster import Cluster
 from emulator.cluster.demands import typical_job_seconds
+from emulator.engine.operations import Outcome
 from emulator.engine.plans import Method
-from emulator.engine.tasks import Outcome
 from emulator.measure.estimators import Sample
 from emulator.measure.paired import Paired
 from emulator.measure.records import Feed, Records
@@ -154,7 +154,7 @@ class Metrics:
 
     def _requests(self) -> Iterator[Metric]:
         config, healer = self._cluster.config, self._cluster.healer
-        reader = self._cluster.reader
+        reads, ledger = self._cluster.reads, self._cluster.dispatcher.ledger
         about = [
             self.version,
             kernel_name(),
@@ -189,16 +189,19 @@ class Metrics:
         yield _family(
             "degraded_reads_total", "Block reads served from other nodes.", "method", methods
         )
-        yield _family("open_requests", "Reads that have not ended.", "", [int(reader.open.count)])
+        yield _family("open_requests", "Reads that have not ended.", "", [int(reads.slots.taken)])
         yield _family(
-            "waiting_requests", "Reads with a job that has not started.", "", [reader.waiting()]
+            "waiting_requests",
+            "Reads with a job that has not started.",
+            "",
+            [reads.operations.waiting()],
         )
-        yield _family("jobs", "Jobs in the system, waiting or in service.", "", [int(reader.jobs)])
+        yield _family("jobs", "Jobs in the system, waiting or in service.", "", [int(ledger.jobs)])
         yield _family(
             "wasted_seconds_total",
             "Service whose answer was not used.",
             "",
-            [reader.waste.seconds],
+            [ledger.wasted_seconds],
         )
         repair = {"read": healer.runner.read_bytes, "sent": healer.runner.sent_bytes}
         yield _family(
@@ -208,7 +211,10 @@ class Metrics:
             "repair_backlog", "Blocks waiting to be rewritten or scrubbed.", "", [healer.backlog]
         )
         yield _family(
-            "bad_blocks_total", "Blocks found missing or damaged.", "", [healer.blocks_found_bad]
+            "bad_blocks_total",
+            "Blocks found missing or damaged.",
+            "",
+            [healer.chores.blocks_found_bad],
         )
         yield _family(
             "repair_cross_rack_bytes_total",
@@ -226,7 +232,7 @@ class Metrics:
         yield _family("writes_total", "Writes that have been answered.", "outcome", outcomes)
         written = [self.client_written_bytes]
         yield _family("client_written_bytes_total", "Bytes of acknowledged writes.", "", written)
-        open_writes = int(self._cluster.writer.open_count)
+        open_writes = int(self._cluster.writes.traffic.open_count)
         yield _family(
             "open_writes", "Scheduled writes that have not been answered.", "", [open_writes]
         )

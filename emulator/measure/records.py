@@ -11,9 +11,9 @@ from numpy.typing import NDArray
 
 from emulator.arrays import Floats, Integers
 from emulator.cluster.clock import Clock
+from emulator.engine.operations import Outcome
 from emulator.engine.plans import Method
 from emulator.engine.records import ROW_TYPES, Recorder
-from emulator.engine.tasks import Outcome
 from emulator.measure.estimators import Sample
 
 

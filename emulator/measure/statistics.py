@@ -9,8 +9,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from emulator.arrays import Integers
+from emulator.engine.operations import Outcome
 from emulator.engine.plans import Method
-from emulator.engine.tasks import Outcome
 from emulator.limits import MAX_FAULTS
 from emulator.measure import result
 from emulator.measure.estimators import BatchMeans, Bins, Distribution, Sample
@@ -141,11 +141,14 @@ class Totals(Summary):
         super().__init__()
         self.lag, self._occupancy = Distribution(), Bins(1024)
         self._waited = self.read_bytes = self.sent_bytes = 0
+        #: The bytes that the completed requests read or wrote for their clients.
+        self.client_bytes = 0.0
 
     def __call__(self, records: Records) -> None:
         super().__call__(records)
         self.lag.add(records.completed.lag)
         self._occupancy.add(records.jobs_seen)
+        self.client_bytes += records.completed.client_total
         self._waited += int(records.waited.sum())
         self.read_bytes += int(records.read_bytes.sum(dtype=float))
         self.sent_bytes += int(records.sent_bytes.sum(dtype=float))

@@ -2,7 +2,8 @@
 
 from collections.abc import Collection, Iterator
 
-from emulator.cluster.demands import Demand, demands
+from emulator.cluster.demands import ReadRound, read_rounds
+from emulator.cluster.recipes import Recipes
 from emulator.cluster.service import disks
 from emulator.config.schema import Config
 from emulator.engine.plans import Method
@@ -17,15 +18,16 @@ def match(
     config: Config, down: Collection[int], rate: float | None
 ) -> tuple[QueueModel | None, str | None]:
     """The nearest queue, if there is one, and the first assumption that keeps it from applying."""
-    found = demands(config, down)
+    found = read_rounds(config, down)
     if not found:
         return None, "too few nodes are up to serve a read"
-    if beyond := next(_beyond_prediction(config), None):
+    if beyond := next(_beyond_prediction(config, found), None):
         return None, beyond
-    shapes = {(d.plan.method, d.plan.jobs, len(d.job_seconds)) for d in found}
+    found = [each for each in found if each.on_disk]
+    shapes = {(d.plan.method, d.jobs, len(d.job_seconds)) for d in found}
     broken = next(_broken_assumptions(config, found, len(shapes) > 1), None)
     total = sum(demand.share for demand in found)
-    seconds = sum(d.share * sum(d.job_seconds.values()) / len(d.job_seconds) for d in found) / total
+    seconds = sum(d.share * d.mean_job_seconds for d in found) / total
     if len(shapes) > 1 or not seconds or not rate:
         return None, broken or "there are no arrivals"
     (_, jobs, nodes), policy = shapes.pop(), config.scheduler.policy
@@ -47,7 +49,7 @@ def match(
     return (queue if nodes >= jobs else None), broken
 
 
-def _beyond_prediction(config: Config) -> Iterator[str]:
+def _beyond_prediction(config: Config, found: list[ReadRound]) -> Iterator[str]:
     """The features that change the capacity so much that a prediction for an ideal cluster would
     only mislead."""
     if config.workload.has_writes:
@@ -56,6 +58,13 @@ def _beyond_prediction(config: Config) -> Iterator[str]:
         yield "a node serves several jobs at once, and in the model it serves one"
     if config.topology.has_links:
         yield "answers queue for links, and the model has no network"
+    one_round = "and in the model a read is one round of jobs"
+    if max(map(Recipes(config).stripes, (size for size, _ in config.objects.mix))) > 1:
+        yield f"objects are read a stripe at a time, {one_round}"
+    if any(each.plan.method is Method.METADATA and each.on_disk for each in found):
+        yield f"a read first asks for metadata, {one_round}"
+    if any(each.plan.method is Method.INLINE and each.on_disk < 1 for each in found):
+        yield "memory answers some jobs, and in the model a disk serves them all"
 
 
 def _is_full_fork_join(config: Config) -> bool:
@@ -69,7 +78,7 @@ def _is_full_fork_join(config: Config) -> bool:
     )
 
 
-def _broken_assumptions(config: Config, found: list[Demand], mixed: bool) -> Iterator[str]:
+def _broken_assumptions(config: Config, found: list[ReadRound], mixed: bool) -> Iterator[str]:
     workload, policy = config.workload, config.scheduler.policy
     if workload.trace:
         yield "arrivals come from a trace, and are not Poisson"

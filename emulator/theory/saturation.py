@@ -5,6 +5,7 @@ of policy bears more than that: hedging sends few extra jobs until a backlog for
 that it cannot clear it. So a policy with timers is also tried at higher rates, from empty queues.
 """
 
+import functools
 import itertools
 import logging
 import math
@@ -47,7 +48,11 @@ _WITHOUT_TIMERS = ("mds", "reservation", "mkmn", "least-loaded", "fork-join")
 
 
 class _Trial:
-    """The cluster as its `Work` describes it, with no faults, timeouts or bytes."""
+    """The cluster as its `Work` describes it, with no faults, timeouts or bytes.
+
+    Each round is a request of its own here. Under a backlog their order does not matter, and an
+    object of many stripes would take far too long to turn over.
+    """
 
     def __init__(self, config: Config, work: Work, rate: float | None) -> None:
         self._cluster = cluster = Cluster(_steady(config, work), Clock())
@@ -64,9 +69,10 @@ class _Trial:
         self.slack = min(lumps / backlog, 0.25)
         #: The jobs that are in the system at once, and the requests that make them up.
         self.jobs = math.ceil(nodes * (backlog + 2 * (config.nodes.workers - 1)))
-        self.clients = math.ceil(self.jobs / work.jobs_a_request)
+        rounds = work.population.rounds_a_request
+        self.clients = math.ceil(self.jobs / (work.jobs_a_request / rounds))
         loop = ClosedLoop(self.clients, itertools.repeat(0.0), typical_job_seconds(config), None)
-        times = arrival_times(Workload(), rate, 0) if rate else itertools.repeat(0.0)
+        times = arrival_times(Workload(), rate * rounds, 0) if rate else itertools.repeat(0.0)
         recorder = Recorder(lambda chunk: None, 1024, None)
         writes = recorder if work.population.writes.any() else None
         self.driver = cluster.new_driver(
@@ -78,8 +84,17 @@ class _Trial:
         """Each size comes up almost exactly as often as it should, which takes out most noise."""
         population, catalog = self._work.population, self._cluster.catalog
         order = population.sizes.argsort(kind="stable")
-        stored = [catalog.laid_out(population.layouts[i], int(population.sizes[i])) for i in order]
-        catalog.objects.update((each.key, each) for each in stored)
+        recipe_of = functools.cache(catalog.recipes.of_one_round)
+        stored = [
+            catalog.laid_out(
+                population.layouts[i],
+                recipe_of(population.steps[i], int(population.sizes[i])),
+                None,
+            )
+            for i in order
+        ]
+        for each in stored:
+            catalog.add(each)
         ends = np.concatenate([population.reads[order], population.writes[order]]).cumsum()
         rng = stream(0, Use.KEYS)
         entries = draws(
@@ -98,7 +113,7 @@ class _Trial:
         agenda, goal = self._cluster.clock.agenda, self.driver.arrived + self.clients
         while self.driver.arrived < goal:
             if agenda.next_time() == math.inf:
-                self._cluster.check_progress()
+                self._cluster.operations.check_progress()
             if time.monotonic() > self._tell_at:
                 _log.info("measuring the capacity")
                 self._tell_at = math.inf
@@ -173,6 +188,7 @@ def _under_a_backlog(trial: _Trial, work: Work) -> Capacity:
                 break
         busy_before, turnovers = trial.busy_seconds(), 2 * turnovers
     busy = trial.busy_seconds() - busy_before
+    rate /= work.population.rounds_a_request
     return Capacity(
         rate=rate,
         bottleneck=work.name(np.flatnonzero(busy >= 0.93 * busy.max()).tolist())

@@ -11,7 +11,7 @@ from emulator.cluster.footprint import Footprint
 from emulator.cluster.streams import Use, draws, stream
 from emulator.config.schema import Config
 from emulator.engine.driver import Arrival
-from emulator.engine.plans import StoredObject
+from emulator.engine.objects import StoredObject
 from emulator.errors import InputError
 from emulator.limits import MAX_JOB_TIMES, MAX_OBJECTS, MAX_REQUESTS
 from emulator.traces.reader import TraceReader, TraceSummary

@@ -1,8 +1,9 @@
 """The work that the average request brings to each node and link.
 
 A *resource* is a node or a link, and its *load* is the seconds for which one request keeps it busy.
-It saturates at a rate of 1 / load. Writes, and reads that need every node that could serve them,
-bring a fixed load. For the other reads a *split* gives the chance that each node is asked.
+It saturates at a rate of 1 / load. Each step of a request says what its rounds demand, and the
+loads are the sums of that. Writes, and rounds that need every node that could serve them, bring a
+fixed load. For the other rounds a *split* gives the chance that each node is asked.
 """
 
 import threading
@@ -15,10 +16,10 @@ import numpy as np
 
 from emulator.arrays import Floats, Integers, Mask
 from emulator.cluster.demands import read_kinds
-from emulator.cluster.planner import Planner
+from emulator.cluster.recipes import Recipes
 from emulator.cluster.service import disks
 from emulator.config.schema import Config, Domain
-from emulator.engine.plans import Plan, Purpose
+from emulator.engine.plans import Demand
 from emulator.workload.population import Population
 
 
@@ -35,15 +36,15 @@ class Health:
 
 
 class Choices(NamedTuple):
-    """A row for each kind of read that has a choice of nodes, and a column for each block."""
+    """A row for each kind of round that has a choice of nodes, and a column for each block."""
 
     nodes: Integers
     eligible: Mask
     #: What one job adds to its node's load, and to the bytes on its links.
     seconds: Floats
     bytes: Floats
-    #: These have a single column each: how many of the nodes are needed, and the read's fraction of
-    #: all requests.
+    #: These have a single column each: how many of the nodes are needed, and how many such rounds
+    #: the average request takes.
     jobs: Integers
     shares: Floats
 
@@ -83,46 +84,46 @@ class Work:
 
     def _sort_requests(self, config: Config, population: Population) -> Iterator[Choices]:
         """Yields the reads that have a choice, and adds the rest to the fixed load."""
-        planner, quorum = Planner(config), config.writes.quorum or config.code.k
-        average = self._reading.mean(axis=0)
+        recipes, average = Recipes(config), self._reading.mean(axis=0)
+        everywhere, kinds = (1 << config.code.n) - 1, read_kinds(config)
         for rows in _alike(population, self.is_up):
             nodes, size = population.holders[rows], int(population.sizes[rows[0]])
-            usual, is_up = planner.usual(size), self.is_up[nodes[0]]
-            self.entry_seconds[rows] = average @ [1, usual.cost_blocks, usual.cost_bytes]
-            usable = sum(1 << block for block in np.flatnonzero(is_up).tolist())
-            for block, share in read_kinds(config) if population.reads[rows].any() else ():
-                if plan := planner.choose(size, block, usable, Purpose.CLIENT, False):
-                    eligible = is_up & [bool(plan.places >> i & 1) for i in range(len(is_up))]
+            step = recipes.step(population.steps[rows[0]])
+            if usual := step.demand(size, None, everywhere):
+                seconds = average @ [1, usual.plan.cost_blocks, usual.plan.cost_bytes]
+                self.entry_seconds[rows] = usual.on_disk * seconds
+            up = sum(1 << block for block in np.flatnonzero(self.is_up[nodes[0]]).tolist())
+            for block, share in kinds if population.reads[rows].any() else ():
+                if demand := step.demand(size, block, up):
                     shares = share * population.reads[rows, None]
-                    if eligible.sum() == plan.jobs:
-                        self._fix(nodes[:, eligible], shares, plan, self._reading)
+                    if demand.places.bit_count() == demand.jobs:
+                        self._fix(nodes, shares, demand, self._reading)
                     else:
-                        yield self._choices(nodes, eligible, shares, plan)
-            is_readable = planner.choose(size, None, usable, Purpose.CLIENT, False)
-            if population.writes[rows].any() and is_readable and is_up.sum() >= quorum:
-                shares = population.writes[rows, None]
-                self._fix(nodes[:, is_up], shares, planner.write(size), self._writing)
+                        yield self._choices(nodes, shares, demand)
+            if population.writes[rows].any() and (demand := recipes.scatter.demand(size, None, up)):
+                self._fix(nodes, population.writes[rows, None], demand, self._writing)
 
-    def _seconds(self, nodes: Integers, shares: Floats, plan: Plan, speeds: Floats) -> Floats:
-        each: Floats = speeds[nodes] @ [1, plan.cost_blocks, plan.cost_bytes]
-        return shares * each / self._workers
+    def _seconds(self, nodes: Integers, shares: Floats, demand: Demand, speeds: Floats) -> Floats:
+        each: Floats = speeds[nodes] @ [1, demand.plan.cost_blocks, demand.plan.cost_bytes]
+        return demand.on_disk * shares * each / self._workers
 
-    def _choices(self, nodes: Integers, eligible: Mask, shares: Floats, plan: Plan) -> Choices:
+    def _choices(self, nodes: Integers, shares: Floats, demand: Demand) -> Choices:
         nodes, shares = nodes[shares[:, 0] > 0], shares[shares[:, 0] > 0]
         return Choices(
             nodes,
-            np.broadcast_to(eligible, nodes.shape),
-            self._seconds(nodes, shares, plan, self._reading),
-            np.broadcast_to(shares * plan.sent_bytes, nodes.shape),
-            np.full((len(nodes), 1), plan.jobs),
+            np.broadcast_to(_places(demand, nodes), nodes.shape),
+            self._seconds(nodes, shares, demand, self._reading),
+            np.broadcast_to(shares * demand.plan.sent_bytes, nodes.shape),
+            np.full((len(nodes), 1), demand.jobs),
             shares,
         )
 
-    def _fix(self, nodes: Integers, shares: Floats, plan: Plan, speeds: Floats) -> None:
-        np.add.at(self._fixed_seconds, nodes, self._seconds(nodes, shares, plan, speeds))
+    def _fix(self, nodes: Integers, shares: Floats, demand: Demand, speeds: Floats) -> None:
+        nodes, plan = nodes[:, _places(demand, nodes)], demand.plan
+        np.add.at(self._fixed_seconds, nodes, self._seconds(nodes, shares, demand, speeds))
         np.add.at(self._fixed_bytes, nodes, shares * (plan.sent_bytes + plan.written_bytes))
-        self.is_needed[nodes[shares[:, 0] > 0]] = True
-        self._fixed_jobs += shares.sum() * nodes.shape[1]
+        self.is_needed[nodes[demand.on_disk * shares[:, 0] > 0]] = True
+        self._fixed_jobs += demand.on_disk * shares.sum() * nodes.shape[1]
 
     @property
     def jobs_a_request(self) -> float:
@@ -130,13 +131,15 @@ class Work:
 
     @property
     def mean_job_seconds(self) -> float:
-        return float((self.population.reads + self.population.writes) @ self.entry_seconds)
+        return self._moment(1) / self.population.rounds_a_request
 
     @property
     def job_seconds_seen(self) -> float:
         """The mean time of the job that a busy node is found serving, which favours large ones."""
-        squares = (self.population.reads + self.population.writes) @ self.entry_seconds**2
-        return float(squares / (self.mean_job_seconds or 1))
+        return self._moment(2) / (self._moment(1) or 1)
+
+    def _moment(self, power: int) -> float:
+        return float((self.population.reads + self.population.writes) @ self.entry_seconds**power)
 
     def loads(self, split: Floats | Mask) -> Floats:
         """The load of each resource under this split."""
@@ -191,8 +194,9 @@ class Work:
 
 def _what_decides_it(config: Config, population: Population, health: Health) -> object:
     measured = [_speeds(config, writing, {}).tobytes() for writing in (False, True)]
-    sections = config.code, config.nodes, config.topology, config.writes, config.degraded
-    return population, health, *sections, config.placement, *read_kinds(config), *measured
+    cluster = config.code, config.nodes, config.topology, config.placement
+    requests = config.reads, config.writes, config.degraded, *read_kinds(config)
+    return population, health, *cluster, *requests, *measured
 
 
 @cachetools.cached(cachetools.LRUCache(4), _what_decides_it, threading.Lock())
@@ -224,8 +228,15 @@ def _speeds(config: Config, writing: bool, slowdowns: Mapping[int, float]) -> Fl
     return speeds
 
 
+def _places(demand: Demand, nodes: Integers) -> Mask:
+    return np.array([bool(demand.places >> block & 1) for block in range(nodes.shape[1])])
+
+
 def _alike(population: Population, is_up: Mask) -> list[Integers]:
-    """The entries, in groups that have the same size and have lost the same blocks."""
-    kinds = np.column_stack([population.sizes, np.packbits(is_up[population.holders], axis=1)])
+    """The entries, in groups that have the same step and size, and have lost the same blocks."""
+    numbers = {step: number for number, step in enumerate(dict.fromkeys(population.steps))}
+    steps = list(map(numbers.__getitem__, population.steps))
+    lost = np.packbits(is_up[population.holders], axis=1)
+    kinds = np.column_stack([steps, population.sizes, lost])
     order = np.lexsort(kinds.T)
     return np.split(order, np.flatnonzero(np.diff(kinds[order], axis=0).any(axis=1)) + 1)

@@ -14,7 +14,7 @@ from pathlib import Path
 import pytest
 import yaml
 
-from emulator.engine.tasks import Outcome
+from emulator.engine.operations import Outcome
 from emulator.experiments.experiment import Experiment
 from tests.reference import ROOT
 from tests.support import MDSQ, free_port, scenario, settings, started, tool, until

@@ -58,7 +58,7 @@ def replay(config: Config, measured: Measurement, reads: int) -> Sample:
     driver.start(lambda now: None)
     cluster.clock.agenda.run(math.inf, 2**62)
     if driver.end is None:
-        cluster.check_progress()
+        cluster.operations.check_progress()
     recorder.flush()
     done = Records.joined(chunks).completed
     order = done.request.argsort()[warm_up:]
@@ -69,7 +69,8 @@ def _arrivals(cluster: Cluster, measured: Measurement, count: int) -> Iterator[A
     config, rng = cluster.config, stream(cluster.config.seed, Use.ARRIVALS)
     sizes = generated_sizes(config)
     stored = [cluster.catalog.place(str(i), size) for i, size in enumerate(sizes.tolist())]
-    cluster.catalog.objects.update((each.key, each) for each in stored)
+    for each in stored:
+        cluster.catalog.add(each)
     count += (measured.clients or 0) + 1
     is_write = rng.random(count) < measured.write_share
     # For each request, this is the measured read that it stands for.

@@ -43,5 +43,6 @@ def range_of(call: Call, size: int) -> tuple[int, int] | None:
 async def copied(
     reader: Reader, source: Entry, span: tuple[int, int] | None, algorithm: str | None
 ) -> Body:
-    async with reader.span(source, span) as (data, _):
-        return await digested([data], {}, algorithm)
+    async with reader.span(source, span) as download:
+        rest = [piece async for piece in download.rest] if download.rest else []
+        return await digested([download.first, *rest], {}, algorithm)

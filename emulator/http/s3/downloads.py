@@ -11,7 +11,7 @@ from emulator.http.s3.conditions import is_unchanged
 from emulator.http.s3.metadata import STANDARD_HEADERS, Part, check_headers, sandboxed
 from emulator.http.s3.namespace import Entry, Namespace
 from emulator.http.s3.ranges import parse_range
-from emulator.http.s3.reading import Reader
+from emulator.http.s3.reading import Download, Reader
 from emulator.http.s3.responses import MODELLED_HEADER, Element, S3Error, xml_response
 
 _MODIFIERS = (
@@ -38,10 +38,11 @@ class Downloads:
         if request.method != "GET" or any(map(request.headers.__contains__, _MODIFIERS)):
             return None
         entry = self._namespace.entry(bucket, key)
-        return self._plain(entry) if entry.stored.size <= PIECE_BYTES else None
+        is_small = entry.stored.size <= PIECE_BYTES and entry.stored.recipe.stripes == 1
+        return self._plain(entry) if is_small else None
 
     async def _plain(self, entry: Entry) -> web.StreamResponse:
-        data, seconds = await self._reader.read(entry)
+        data, seconds = await self._reader.read(entry, 0, None, entry.stored.size)
         return ReadyResponse(entry.head + _MODELLED_LINE % seconds, data)
 
     async def get(self, call: Call) -> web.StreamResponse:
@@ -61,12 +62,14 @@ class Downloads:
         if is_head:
             headers["Content-Length"] = str(stop - start)
             return web.Response(status=status, headers=headers)
-        async with self._reader.span(entry, span) as (body, seconds):
-            headers[MODELLED_HEADER] = f"{seconds:.9f}"
-            if len(body) <= PIECE_BYTES:
-                return ReadyResponse(response_head(status, headers), body)
+        async with self._reader.span(entry, span) as download:
+            if download.modelled_seconds is not None:
+                headers[MODELLED_HEADER] = f"{download.modelled_seconds:.9f}"
+            if download.rest is None and len(download.first) <= PIECE_BYTES:
+                return ReadyResponse(response_head(status, headers), download.first)
             response = web.StreamResponse(status=status, headers=headers)
-            return await _stream(call.request, response, body)
+            response.content_length = stop - start
+            return await _stream(call.request, response, download)
 
     async def attributes(self, call: Call) -> web.Response:
         entry = self._namespace.entry(call.bucket, call.key)
@@ -157,13 +160,16 @@ def _page_of_parts(call: Call, parts: tuple[Part, ...]) -> list[Element]:
 
 
 async def _stream(
-    request: web.BaseRequest, response: web.StreamResponse, body: memoryview
+    request: web.BaseRequest, response: web.StreamResponse, download: Download
 ) -> web.StreamResponse:
-    response.content_length = len(body)
+    """If the read fails after the status has gone, all that can be done is to cut the body off."""
     try:
         await response.prepare(request)
-        await write_in_pieces(response.write, body)
-    except (TimeoutError, ConnectionError):
+        await write_in_pieces(response.write, download.first)
+        if download.rest:
+            async for piece in download.rest:
+                await write_in_pieces(response.write, piece)
+    except (TimeoutError, ConnectionError, S3Error):
         if request.transport:
             request.transport.abort()
     return response

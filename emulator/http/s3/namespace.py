@@ -9,10 +9,8 @@ from email.utils import formatdate
 from typing import Any, TypeVar
 
 from emulator.cluster.cluster import Cluster
-from emulator.cluster.versions import Done
-from emulator.engine.plans import StoredObject
-from emulator.engine.tasks import Outcome
-from emulator.engine.writer import Write
+from emulator.engine.objects import StoredObject
+from emulator.engine.operations import Client, Operation, Outcome
 from emulator.http.bodies import response_head
 from emulator.http.s3.metadata import Description, sandboxed
 from emulator.http.s3.responses import MODELLED_HEADER, S3Error, no_such_key
@@ -95,9 +93,25 @@ class Bucket:
     sorted_keys: list[str] = field(default_factory=list)
 
 
+class _Put(Client):
+    def __init__(self, on_end: Callable[[float, Operation], None]) -> None:
+        self._on_end = on_end
+        #: This gives the outcome and the modelled latency.
+        self.answer: asyncio.Future[tuple[Outcome, float]] = asyncio.Future()
+
+    def on_end(self, now: float, operation: Operation) -> None:
+        self._on_end(now, operation)
+        if not self.answer.done():
+            self.answer.set_result((operation.outcome, operation.end - operation.arrival))
+
+
 class Namespace:
     def __init__(
-        self, cluster: Cluster, metrics: Metrics, on_write_end: Done, strict: bool
+        self,
+        cluster: Cluster,
+        metrics: Metrics,
+        on_write_end: Callable[[float, Operation], None],
+        strict: bool,
     ) -> None:
         self._cluster, self._metrics, self._on_write_end = cluster, metrics, on_write_end
         #: Whether to refuse all that S3 refuses.
@@ -157,10 +171,12 @@ class Namespace:
                     timing = {MODELLED_HEADER: f"{seconds:.9f}"}
                 else:
                     stored, timing = await self._cluster.store(key, data), {}
-                    outcome = Outcome.OK if self._cluster.can_read(stored) else Outcome.UNAVAILABLE
+                    has_quorum = self._cluster.recipes.has_quorum(stored)
+                    outcome = Outcome.OK if has_quorum else Outcome.UNAVAILABLE
                     self._metrics.write_outcomes[outcome] += 1
                     if outcome:
                         raise S3Error(*_FAILURES[outcome])
+                    self._metrics.client_written_bytes += len(data)
                 check(self.bucket(bucket).entries.get(key))
                 return self.link(bucket, key, stored, description, charge), timing
             except S3Error:
@@ -175,16 +191,10 @@ class Namespace:
     async def _write(self, key: str, data: bytes) -> tuple[StoredObject, float]:
         """Write through the scheduler. Returns the object, and the write's modelled latency."""
         cluster = self._cluster
-        stored, blocks = await cluster.encoded(key, data)
-        answer: asyncio.Future[tuple[Outcome, float]] = asyncio.get_running_loop().create_future()
-
-        def done(now: float, write: Write, outcome: Outcome) -> None:
-            self._on_write_end(now, write, outcome)
-            if not answer.done():
-                answer.set_result((outcome, write.end - write.arrival))
-
-        cluster.clock.inject(lambda now, _: cluster.versions.write(now, stored, blocks, done, 0))
-        outcome, seconds = await answer
+        stored, stripes = await cluster.encoded(key, data)
+        put = _Put(self._on_write_end)
+        cluster.clock.inject(lambda now, _: cluster.writes.write(now, stored, stripes, put, 0))
+        outcome, seconds = await put.answer
         if outcome:
             raise S3Error(*_FAILURES[outcome])
         return stored, seconds

@@ -1,32 +1,33 @@
 """An object's bytes, by a read of the cluster. Every GET and every copy comes through here."""
 
 import asyncio
-from collections.abc import AsyncIterator, Callable
-from contextlib import asynccontextmanager
+import math
+from collections.abc import AsyncGenerator, AsyncIterator, Callable
+from contextlib import aclosing, asynccontextmanager
+from typing import NamedTuple
 
 from codes import BytesLike
 from emulator.cluster.cluster import Cluster
-from emulator.engine.plans import Purpose
-from emulator.engine.reads import Callback, Read
-from emulator.engine.tasks import Outcome
+from emulator.cluster.demands import typical_job_seconds
+from emulator.engine.operations import Operation, Outcome
 from emulator.http.bodies import IDLE_SECONDS, PIECE_BYTES
 from emulator.http.s3.namespace import Entry, Namespace
 from emulator.http.s3.responses import S3Error
+from emulator.http.s3.streaming import Stream, Whole, failure
 from emulator.measure.metrics import Metrics
 
 #: The large bodies that are being decoded or sent may take at least this much memory together.
 _LEAST_BUDGET_BYTES = 2**30
+_MOST_WINDOWS_IN_OVERHEAD = 30
 
-_FAILURES = {
-    Outcome.CORRUPT: (500, "InternalError", "the stored bytes are damaged, and checksums are off"),
-    Outcome.UNAVAILABLE: (
-        503,
-        "ServiceUnavailable",
-        "too few good blocks are on nodes that are up",
-    ),
-    Outcome.TIMEOUT: (503, "SlowDown", "the read took longer than workload.timeout"),
-    Outcome.REJECTED: (503, "SlowDown", "the queue is at scheduler.queue_limit"),
-}
+
+class Download(NamedTuple):
+    """The bytes of a read. The first of them are ready, and any others follow."""
+
+    first: memoryview
+    #: These are None for a read of several stripes, and for a read of one, in that order.
+    modelled_seconds: float | None
+    rest: AsyncIterator[memoryview] | None
 
 
 class Reader:
@@ -36,31 +37,50 @@ class Reader:
         namespace: Namespace,
         metrics: Metrics,
         on_arrival: Callable[[float], None],
-        on_end: Callable[[float, Read, Outcome], None],
+        on_end: Callable[[float, Operation], None],
     ) -> None:
         self._cluster, self._namespace, self._metrics = cluster, namespace, metrics
         self._on_arrival, self._on_end = on_arrival, on_end
-        self._budget = max(_LEAST_BUDGET_BYTES, 4 * cluster.config.objects.max_size)
+        config = cluster.config
+        self._budget = max(_LEAST_BUDGET_BYTES, 4 * config.objects.max_size)
         self._budget_freed = asyncio.Event()
+        # One window is being read while another is being sent. More are on their way in between if
+        # the front end's overhead holds each stripe back.
+        delayed = math.ceil(config.frontend.overhead / (typical_job_seconds(config) or math.inf))
+        self._window = config.reads.window
+        self._ahead = self._window * (2 + min(delayed, _MOST_WINDOWS_IN_OVERHEAD))
 
     @asynccontextmanager
-    async def span(
-        self, entry: Entry, span: tuple[int, int] | None
-    ) -> AsyncIterator[tuple[memoryview, float]]:
-        """Read a range, or all of the object, and yield the bytes and their modelled latency. They
-        count against the budget for large bodies until the `with` block ends."""
-        size = entry.stored.size
-        start, stop = span or (0, size)
+    async def span(self, entry: Entry, span: tuple[int, int] | None) -> AsyncIterator[Download]:
+        """Read a range, or all of the object. What is held of it at a time counts against the
+        budget for large bodies until the `with` block ends."""
+        start, stop = span or (0, entry.stored.size)
+        length = entry.stored.recipe.usual.size or 1
+        stripes = range(start // length, max(-(-stop // length), 1))
+        if len(stripes) > 1:
+            async with (
+                self._holding(entry, min(len(stripes), self._ahead) * length),
+                aclosing(self._stream(entry, stripes, start, stop)) as pieces,
+            ):
+                yield Download(await anext(pieces), None, pieces)
+            return
+        size, before = entry.stored.recipe.plan_for(stripes[0]).size, stripes[0] * length
+        start, stop = start - before, stop - before
         block, offset, held = self._locate(size, start, stop) if span else (None, 0, size)
-        held *= held > PIECE_BYTES  # small bodies are bounded by the limit on connections
+        async with self._holding(entry, held):
+            data, seconds = await self.read(entry, stripes[0], block, stop - start)
+            yield Download(memoryview(data)[start - offset : stop - offset], seconds, None)
+
+    @asynccontextmanager
+    async def _holding(self, entry: Entry, size: int) -> AsyncIterator[None]:
+        size *= size > PIECE_BYTES  # small bodies are bounded by the limit on connections
         entry.holders += 1
         try:
-            await self._reserve(held)
+            await self._reserve(size)
             try:
-                data, seconds = await self.read(entry, block)
-                yield memoryview(data)[start - offset : stop - offset], seconds
+                yield
             finally:
-                self._budget += held
+                self._budget += size
                 self._budget_freed.set()
         finally:
             self._namespace.release(entry)
@@ -77,44 +97,54 @@ class Reader:
         self._budget -= size
 
     def _locate(self, size: int, start: int, stop: int) -> tuple[int | None, int, int]:
-        """Return the data block that holds the whole range, where that block starts, and its
-        length. If no one block does, return None and the extent of the whole object."""
+        """Return the data block that holds a whole range of a stripe, where that block starts, and
+        its length. If the whole stripe is to be read, return None and its extent."""
         length = self._cluster.code.piece_size(size)
-        if length and start // length == (stop - 1) // length:
+        is_in_one = length and start // length == (stop - 1) // length
+        if length and is_in_one and self._cluster.config.reads.ranges == "block":
             return start // length, start // length * length, length
         return None, 0, size
 
-    async def read(self, entry: Entry, block: int | None = None) -> tuple[BytesLike, float]:
-        """Read the object or one block, and return the bytes and their modelled latency."""
-        clock, reader = self._cluster.clock, self._cluster.reader
-        read: Read
-        future: asyncio.Future[tuple[Outcome, BytesLike | None, float]] | None
-        future = asyncio.get_running_loop().create_future()
-
-        def done(now: float, read: Read, outcome: Outcome, data: BytesLike | None) -> None:
-            nonlocal future
-            self._on_end(now, read, outcome)
-            if future and not future.done():
-                future.set_result((outcome, data, read.end - read.arrival))
-            future = None  # a policy's queue may hold the read, and so this, for a while yet
-
-        def arrive(now: float, _: None) -> None:
-            nonlocal read
-            self._on_arrival(now)
-            read = reader.new_read(now, entry.stored, block, Callback(done), Purpose.CLIENT)
-            read.is_measured = True
-            reader.submit(now, read)
-
-        clock.inject(arrive)
+    async def read(
+        self, entry: Entry, stripe: int, block: int | None, wanted_bytes: int
+    ) -> tuple[BytesLike, float]:
+        """Read a stripe or one of its blocks, and return the bytes and their modelled latency."""
+        whole = Whole(self._on_end)
+        self._submit(entry, range(stripe, stripe + 1), block, wanted_bytes, whole)
         entry.holders += 1
         try:
-            outcome, data, seconds = await future
+            outcome, data, seconds = await whole.future
         except asyncio.CancelledError:
-            clock.inject(lambda now, _: reader.abort(now, read, Outcome.CANCELLED))
+            self._cluster.clock.inject(whole.cancel)
             raise
         finally:
             self._namespace.release(entry)
-        if outcome:
-            raise S3Error(*_FAILURES[outcome])
-        assert data is not None
+        if outcome or data is None:
+            raise failure(outcome)
         return data, seconds
+
+    async def _stream(
+        self, entry: Entry, stripes: range, start: int, stop: int
+    ) -> AsyncGenerator[memoryview, None]:
+        clock, length = self._cluster.clock, entry.stored.recipe.usual.size
+        stream = Stream(self._on_end, clock, stripes[0], self._window, self._ahead)
+        self._submit(entry, stripes, None, stop - start, stream)
+        try:
+            for stripe in stripes:
+                before = stripe * length
+                yield memoryview(await stream.take(stripe))[max(start - before, 0) : stop - before]
+        except BaseException:
+            clock.inject(stream.cancel)
+            raise
+
+    def _submit(
+        self, entry: Entry, stripes: range, block: int | None, size: int, client: Whole | Stream
+    ) -> None:
+        def arrive(now: float, _: None) -> None:
+            self._on_arrival(now)
+            read = self._cluster.new_read(now, entry.stored, block, client)
+            read.select(stripes.start, stripes.stop)
+            read.is_measured, read.client_bytes = True, size
+            client.begin(now, read)
+
+        self._cluster.clock.inject(arrive)

@@ -1,10 +1,9 @@
-"""Random codes, policies, topologies, writes and faults, under invariants.
+"""Random codes, policies, topologies, stripes, metadata, writes and faults, under invariants.
 
 MDSQ_FAULT_SEEDS=20000 runs more seeds, and MDSQ_FAULT_SEEDS=17:18 runs seed 17 alone.
 """
 
 import asyncio
-import functools
 import os
 import random
 from collections import Counter
@@ -12,15 +11,13 @@ from collections import Counter
 import pytest
 
 from codes import CodeError
+from emulator.cluster.assembly import encode
 from emulator.cluster.clock import Clock
 from emulator.cluster.cluster import Cluster
-from emulator.cluster.payload import encode
 from emulator.config.plugins import POLICIES
 from emulator.config.schema import Fault
-from emulator.engine.plans import Purpose
-from emulator.engine.reads import Callback
-from emulator.engine.tasks import Outcome
-from tests.support import scenario
+from emulator.engine.operations import Outcome
+from tests.support import Caller, scenario
 
 SEEDS = range(*map(int, os.environ.get("MDSQ_FAULT_SEEDS", "400").split(":")))
 REQUESTS, SECONDS, TIMEOUT = 80, 40, 5
@@ -75,6 +72,19 @@ def draw_scenario(rng, seed):
             "rebuild.priority": one_of("equal", "equal" if policy == "reservation" else "low"),
             "rebuild.writes": one_of("free", "scheduled"),
         }
+    if rng.random() < 0.6:
+        keys |= {
+            "objects.stripe": one_of(64, 97, 200),
+            "placement.stripes": one_of("together", "apart"),
+            "reads.window": one_of(1, 2, 4),
+            "writes.window": one_of(1, 3),
+        }
+    if rng.random() < 0.4:
+        keys |= {
+            "reads.metadata": "all",
+            "reads.metadata_cached": one_of(0, 0.5, 1),
+            "objects.inline": one_of(None, 60, 1000),
+        }
     return scenario(
         keys,
         code=code,
@@ -102,7 +112,8 @@ class Trial:
         for name, size in enumerate([0, 1, 97, 500]):
             stored, data = await cluster.generate(str(name), size)
             self.contents[stored.key], self.acknowledged[stored.key] = [data], 0
-            self.assert_placed_by_the_rule(stored)
+            for extent in stored.extents():
+                self.assert_placed_by_the_rule(extent)
         for index in range(REQUESTS):
             request = self.write if rng.random() < self.write_share else self.read
             cluster.clock.at(rng.uniform(0, SECONDS), request, index)
@@ -112,20 +123,25 @@ class Trial:
         await asyncio.wait_for(cluster.clock.run(), 60)
 
         assert self.ended == Counter(range(REQUESTS)), "every request ends exactly once"
-        assert (cluster.reader.jobs, cluster.reader.open.count, cluster.healer.backlog) == (0, 0, 0)
-        assert (len(cluster.writer.unsettled), cluster.writer.open_count) == (0, 0)
+        assert (cluster.dispatcher.ledger.jobs, cluster.healer.backlog) == (0, 0)
+        assert not (cluster.operations.trailers or cluster.writes.unsettled)
+        assert cluster.dispatcher.is_still()
+        for traffic in cluster.operations.classes:
+            assert (traffic.open_count, traffic.slots.taken) == (0, 0)
         assert not any(map(cluster.healer.recoveries.is_rebuilding, range(len(cluster.nodes))))
-        for key, stored in self.objects.items():
-            whole = self.intact(stored, self.contents[key][self.acknowledged[key]])
-            assert set(whole) == set(range(self.code.n)), "healed"
-            assert stored.good == stored.layout.everywhere
-            self.assert_placed_by_the_rule(stored)
-        held = sum(len(store.blocks) for store in cluster.transport.stores)
-        assert held == len(self.objects) * self.code.n, "no other block is left behind"
+        stripes = 0
+        for key in self.objects:
+            for extent, number, data in self.stripes(*self.latest(key)):
+                assert set(self.intact(extent, number, data)) == set(range(self.code.n)), "healed"
+                assert extent.good == extent.layout.everywhere
+                self.assert_placed_by_the_rule(extent)
+                stripes += 1
+        held = sum(len(store.blocks) for store in cluster.storage.transport.stores)
+        assert held == stripes * self.code.n, "no other block is left behind"
 
-    def assert_placed_by_the_rule(self, stored):
+    def assert_placed_by_the_rule(self, extent):
         """No domain has two blocks more than one that still has a node to spare."""
-        domain, nodes = self.config.placement.domain, set(stored.layout.nodes)
+        domain, nodes = self.config.placement.domain, set(extent.layout.nodes)
         members = [self.config.nodes_in(domain, i) for i in range(self.config.count_of(domain))]
         counts = [len(nodes.intersection(each)) for each in members]
         with_room = [
@@ -134,22 +150,38 @@ class Trial:
         assert len(nodes) == self.code.n
         assert max(counts) <= min(with_room, default=max(counts)) + 1
 
-    def intact(self, stored, data):
-        """The blocks that are in truth those of this data, whatever the cluster believes."""
-        stores = self.cluster.transport.stores
+    def cut(self, data):
+        stripe, inline = self.config.objects.stripe, self.config.objects.inline
+        if not (stripe and data) or (inline and self.code.block_size(len(data)) <= inline):
+            return [data]
+        return [data[start : start + stripe] for start in range(0, len(data), stripe)]
+
+    def stripes(self, stored, data):
+        """Each stripe's extent, its number on the nodes, and its bytes."""
+        return [
+            (stored.extent_of(i), stored.number + i, each) for i, each in enumerate(self.cut(data))
+        ]
+
+    def intact(self, extent, number, data):
+        """The blocks that are in truth those of this stripe, whatever the cluster believes."""
+        stores = self.cluster.storage.transport.stores
         return {
-            number: block
-            for number, block in enumerate(self.code.encode(data))
-            if stores[stored.layout.nodes[number]].blocks.get(stored.number) == block
+            place: block
+            for place, block in enumerate(self.code.encode(data))
+            if stores[extent.layout.nodes[place]].blocks.get(number) == block
         }
 
     def decodes(self, stored, data, on):
-        blocks = self.intact(stored, data)
-        usable = {i: block for i, block in blocks.items() if on(stored.layout.nodes[i])}
+        """One damaged stripe costs its node's block of the whole extent."""
+        stripes, whole = self.stripes(stored, data), {}
+        for extent, number, each in stripes:
+            blocks = self.intact(extent, number, each)
+            whole[extent] = blocks.keys() & whole.get(extent, blocks)
         try:
-            self.code.decode(
-                {i: block for i, block in usable.items() if stored.is_good(i)}, len(data)
-            )
+            for extent, _, each in stripes:
+                blocks, nodes = self.code.encode(each), extent.layout.nodes
+                usable = [i for i in whole[extent] if extent.is_good(i) and on(nodes[i])]
+                self.code.decode({i: blocks[i] for i in usable}, len(each))
         except CodeError:
             return False
         return True
@@ -158,45 +190,55 @@ class Trial:
         return self.objects[key], self.contents[key][self.acknowledged[key]]
 
     def read(self, now, index):
-        key, reader = self.rng.choice(list(self.objects)), self.cluster.reader
+        key = self.rng.choice(list(self.objects))
         block = self.rng.choice([None, self.rng.randrange(self.code.k)])
-        client = Callback(functools.partial(self.was_read, self.acknowledged[key]))
-        read = reader.new_read(now, self.objects[key], block, client, Purpose.CLIENT)
+        oldest, stored = self.acknowledged[key], self.objects[key]
+        client = Caller(lambda now, read, stripes: self.was_read(oldest, now, read, stripes))
+        read = self.cluster.new_read(now, stored, block, client)
+        if self.rng.random() < 0.3:
+            first = self.rng.randrange(stored.recipe.stripes)
+            read.select(first, self.rng.randint(first + 1, stored.recipe.stripes))
         read.is_measured, read.number = True, index
-        reader.submit(now, read)
+        read.submit(now)
 
-    def was_read(self, oldest, now, read, outcome, data):
+    def was_read(self, oldest, now, read, stripes):
         self.ended[read.number] += 1
-        allowed = self.contents[read.stored.key][oldest:]
-        if read.block is not None:
-            blocks = (self.code.encode(content)[read.block] for content in allowed)
-            allowed = [self.code.cut_piece(block, read.block) for block in blocks]
-        if outcome is Outcome.OK:
-            assert data in allowed, "one whole version, and none that was already overwritten"
-        elif outcome is Outcome.UNAVAILABLE and not self.config.placement.min_up:
-            could = self.decodes(
-                *self.latest(read.stored.key), lambda n: self.cluster.nodes[n].is_up
-            )
-            assert not could or self.config.frontend.overhead, "failed with enough good blocks up"
+        key, block = read.stored.key, read.block
+        allowed = [self.cut(content) for content in self.contents[key][oldest:]]
+        if block is not None:
+            allowed = [
+                [self.code.cut_piece(self.code.encode(each)[block], block) for each in version]
+                for version in allowed
+            ]
+        assert any(all(version[i] == data for i, data in stripes.items()) for version in allowed), (
+            "the stripes of one version, and of none that was already overwritten"
+        )
+        if read.outcome is Outcome.OK:
+            assert sorted(stripes) == list(range(read.stripe, read.stop))
+        elif read.outcome is Outcome.UNAVAILABLE and not self.config.placement.min_up:
+            could = self.decodes(*self.latest(key), lambda n: self.cluster.nodes[n].is_up)
+            # A read of several stripes must stay with its version, which is no longer healed.
+            is_stuck = read.stop - read.stripe > 1 and read.stored is not self.objects[key]
+            assert not could or is_stuck or self.config.frontend.overhead, "enough blocks were up"
         else:
-            self.check_failure(now - read.arrival, outcome)
+            self.check_failure(now - read.arrival, read.outcome)
 
     def write(self, now, index):
-        key, versions = self.rng.choice(list(self.objects)), self.cluster.versions
+        key = self.rng.choice(list(self.objects))
         data = self.rng.randbytes(self.objects[key].size)
         self.contents[key].append(data)
         version = self.cluster.catalog.next_version(self.objects[key])
-        blocks, version.digests = encode(self.code, data)
         self.writing[version] = len(self.contents[key]) - 1
-        versions.write(now, version, blocks, self.was_written, index)
+        stripes = encode(self.code, version, data)
+        self.cluster.writes.write(now, version, stripes, Caller(self.was_written), index)
 
-    def was_written(self, now, write, outcome):
+    def was_written(self, now, write, _):
         self.ended[write.number] += 1
         key, place = write.stored.key, self.writing.pop(write.stored)
-        if outcome is Outcome.OK:
+        if write.outcome is Outcome.OK:
             self.acknowledged[key] = max(self.acknowledged[key], place)
         else:
-            self.check_failure(now - write.arrival, outcome)
+            self.check_failure(now - write.arrival, write.outcome)
 
     def check_failure(self, seconds, outcome):
         if outcome is Outcome.TIMEOUT:

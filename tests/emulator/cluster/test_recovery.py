@@ -43,7 +43,7 @@ def test_a_dead_hosts_blocks_are_rebuilt_across_the_others():
     assert sum(phase.requests.measured for phase in result.phases) == result.requests.verified
     for stored in cluster.catalog.objects.values():
         assert len({node // 2 for node in stored.layout.nodes} - {0}) == 4
-    held = [len(store.blocks) for store in cluster.transport.stores]
+    held = [len(store.blocks) for store in cluster.storage.transport.stores]
     assert held == pytest.approx([0, 0] + [48] * 10, abs=2)
 
 

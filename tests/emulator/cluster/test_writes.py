@@ -7,10 +7,8 @@ import pytest
 from emulator import InputError
 from emulator.cluster.clock import Clock
 from emulator.cluster.cluster import Cluster
-from emulator.engine.plans import Purpose
-from emulator.engine.reads import Callback
 from emulator.measure.thresholds import parse_threshold
-from tests.support import assert_mean, scenario, simulate, standard_error
+from tests.support import Caller, assert_mean, scenario, simulate, standard_error
 
 TWO_NODES = {"code.n": 2, "code.k": 1, "workload.write_share": 1, "workload.requests": 60_000}
 #: Five nodes that take 1, 2, 3, 4 and 5 s, and writes that never meet.
@@ -166,10 +164,10 @@ def test_a_slow_read_keeps_only_its_own_objects_old_blocks():
     cluster = Cluster(scenario({"run.payload": True}), Clock())
     slow, other = (asyncio.run(cluster.store(name, b"bytes")) for name in "ab")
     ended = []
-    client = Callback(lambda now, read, outcome, data: ended.append(data))
-    cluster.reader.submit(0, cluster.reader.new_read(0, slow, None, client, Purpose.CLIENT))
+    client = Caller(lambda now, read, stripes: ended.append(stripes[0]))
+    cluster.new_read(0, slow, None, client).submit(0)
     for stored in slow, other:
         cluster.delete(stored)
-    assert set(cluster.transport.stores[0].blocks) == {slow.number}
+    assert set(cluster.storage.transport.stores[0].blocks) == {slow.number}
     asyncio.run(cluster.clock.run())
-    assert (ended, cluster.transport.stores[0].blocks) == ([b"bytes"], {})
+    assert (ended, cluster.storage.transport.stores[0].blocks) == ([b"bytes"], {})

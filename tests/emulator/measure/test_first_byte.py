@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from emulator.cluster.clock import Clock
-from emulator.engine.tasks import Outcome
+from emulator.engine.operations import Outcome
 from emulator.measure.records import Feed, csv_sink
 from emulator.measure.sizes import BySize
 from emulator.measure.statistics import Summary

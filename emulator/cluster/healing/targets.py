@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from emulator.cluster.healing.recoveries import Block
 from emulator.cluster.placement import Rule
-from emulator.cluster.recoveries import Block
 from emulator.engine.nodes import Node
-from emulator.engine.plans import StoredObject
+from emulator.engine.objects import Extent
 from schedulers.request import Layout
 
 
@@ -18,18 +18,18 @@ class Targets:
         self._given = np.zeros(len(nodes), int)
         self._planned: dict[Block, int] = {}
 
-    def choose(self, stored: StoredObject, block: int) -> int | None:
+    def choose(self, extent: Extent, block: int) -> int | None:
         """Book a node for the block, and return it. Returns None if no node will do at present."""
-        self.forget((stored.key, block))
-        holders = stored.layout.nodes
-        to_be = [self._planned.get((stored.key, i), node) for i, node in enumerate(holders)]
+        self.forget((extent.key, block))
+        holders = extent.layout.nodes
+        to_be = [self._planned.get((extent.key, i), node) for i, node in enumerate(holders)]
         # It must suit the object as it is now, and as it will be after its other moves.
         allowed = self._rule.allowed(holders, block) & self._rule.allowed(to_be, block)
         candidates = np.flatnonzero(allowed)
         ranks = self._given[candidates] + self._rng.random(len(candidates))
         for node in map(int, candidates[ranks.argsort()]):
             if self._nodes[node].is_up:
-                self._planned[stored.key, block] = node
+                self._planned[extent.key, block] = node
                 self._given[node] += 1
                 return node
         return None
@@ -38,12 +38,12 @@ class Targets:
         if (node := self._planned.pop(block, None)) is not None:
             self._given[node] -= 1
 
-    def move(self, stored: StoredObject, block: int, node: int) -> bool:
+    def move(self, extent: Extent, block: int, node: int) -> bool:
         """Make this node the block's holder, unless other moves have since ruled it out."""
-        nodes = list(stored.layout.nodes)
+        nodes = list(extent.layout.nodes)
         if not self._rule.allowed(nodes, block)[node]:
             return False
         nodes[block] = node
-        stored.layout = Layout(nodes)
-        self._planned.pop((stored.key, block), None)
+        extent.layout = Layout(nodes)
+        self._planned.pop((extent.key, block), None)
         return True

@@ -4,10 +4,10 @@ from collections import defaultdict, deque
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
-from emulator.engine.plans import StoredObject
+from emulator.engine.objects import Extent
 from emulator.limits import MAX_FAULTS, MAX_NODES
 
-#: A block is known by its object's key and its own number.
+#: A block is known by its extent's key and its own number.
 Block = tuple[int, int]
 
 
@@ -55,10 +55,11 @@ class Recovery:
 
 
 class Recoveries:
-    def __init__(self) -> None:
+    def __init__(self, on_end: Callable[[float, str], None] | None) -> None:
+        """`on_end` is told in words of each recovery that has rebuilt all of its blocks."""
         self.rebuilds: deque[Rebuild] = deque(maxlen=MAX_FAULTS + MAX_NODES)
         self.recoveries: deque[Recovery] = deque(maxlen=MAX_FAULTS)
-        self.on_end: Callable[[float, str], None] = lambda now, name: None
+        self._on_end = on_end
         self._latest: dict[int, tuple[Rebuild, Recovery]] = {}
         #: The nodes whose latest rebuild is waiting for each block.
         self._owed: defaultdict[Block, list[int]] = defaultdict(list)
@@ -84,9 +85,9 @@ class Recoveries:
     def is_rebuilding(self, node: int) -> bool:
         return node in self._latest and self._latest[node][0].ended is None
 
-    def charged_with(self, stored: StoredObject, block: int) -> Rebuild | None:
+    def charged_with(self, extent: Extent, block: int) -> Rebuild | None:
         """The rebuild that work on this block is for."""
-        nodes = self._owed.get((stored.key, block)) or [stored.layout.nodes[block]]
+        nodes = self._owed.get((extent.key, block)) or [extent.layout.nodes[block]]
         return self._latest[nodes[-1]][0] if self.is_rebuilding(nodes[-1]) else None
 
     def tick_off(self, now: float, block: Block) -> None:
@@ -115,5 +116,5 @@ class Recoveries:
     def _end_if_done(self, now: float, recovery: Recovery) -> None:
         if all(rebuild.ended is not None for rebuild in recovery.rebuilds):
             recovery.ended = now
-            if recovery.total("blocks") and not recovery.total("called_off"):
-                self.on_end(now, recovery.name)
+            if self._on_end and recovery.total("blocks") and not recovery.total("called_off"):
+                self._on_end(now, f"{recovery.name} rebuilt")

@@ -1,8 +1,5 @@
 import pytest
 
-from emulator.engine.tasks import Outcome
-from emulator.measure.delivery import Delivery
-from tests.emulator.measure.test_first_byte import feed
 from tests.support import simulate
 
 
@@ -41,15 +38,3 @@ def test_an_overloaded_disk_gives_no_more_than_its_bandwidth():
         workload={"rate": 6, "requests": 20_000},
     )
     assert result.bytes_per_second == pytest.approx(1000, rel=0.01)
-
-
-@pytest.mark.parametrize(
-    ("served", "expected"), [(4, 4), (5, 1004), (6, 2004), (9, 3006), (3, 3), (0, 0)]
-)
-def test_large_reads_that_were_left_waiting_count_only_in_place_of_the_warmups(served, expected):
-    reads = [(0, 1, 1, 1, Outcome.OK)] * 4 + [(0, 50, 50, 1000, Outcome.OK)] * 2
-    assert feed(Delivery(lambda: 10), reads).bytes_in_window(served) == pytest.approx(expected)
-
-
-def test_reads_of_unknown_size_give_no_figure():
-    assert Delivery(lambda: 10).bytes_in_window(3) is None

@@ -10,7 +10,7 @@ from emulator.engine.plans import Purpose
 
 
 class Chore(NamedTuple):
-    """A block to rebuild or to check. If there is no block, the whole object is to be scrubbed."""
+    """A block to rebuild or to check. If there is no block, the whole extent is to be scrubbed."""
 
     purpose: Purpose
     key: int

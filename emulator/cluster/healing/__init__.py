@@ -1,0 +1,1 @@
+"""Finds the blocks that are lost or damaged, and rebuilds them in the background."""
