@@ -61,9 +61,9 @@ def mm1(rng, load, count):
     return walk - np.minimum.accumulate(walk) + service
 
 
-def read_samples(path, unit=None, edition=2, **settings):
+def read_samples(path, unit=None, **settings):
     service = Service(distribution="empirical", path=str(path), unit=unit, **settings)
-    return read_latencies(service, edition).seconds.tolist()
+    return read_latencies(service).seconds.tolist()
 
 
 def standard_error(result):

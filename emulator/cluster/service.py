@@ -62,21 +62,19 @@ def nodes(config: Config, hosts: Sequence[Host]) -> list[Node]:
 def disks(config: Config, writing: bool = False) -> list[Disk]:
     """The disk of each node, with `nodes.overrides` applied."""
     for_writes = config.nodes.write_service if writing else None
-    result = [_disk(for_writes or config.nodes.service, 1.0, config.edition)] * config.node_count
+    result = [_disk(for_writes or config.nodes.service, 1.0)] * config.node_count
     for override in config.nodes.overrides:
-        own = _disk(
-            for_writes or override.service or config.nodes.service, override.factor, config.edition
-        )
+        own = _disk(for_writes or override.service or config.nodes.service, override.factor)
         for node in override.nodes:
             result[node] = own
     return result
 
 
-def _disk(service: Service, factor: float, edition: int) -> Disk:
+def _disk(service: Service, factor: float) -> Disk:
     measured = None
     if service.path:
         stat = Path(service.path).stat() if Path(service.path).is_file() else None
-        measured = _measurements(service, edition, stat and (stat.st_mtime_ns, stat.st_size))
+        measured = _measurements(service, stat and (stat.st_mtime_ns, stat.st_size))
     mean = measured.mean if measured else service.mean or 0.0
     per_byte = 1 / service.bandwidth if service.bandwidth else 0.0
     speed = Speed(factor * (service.overhead or 0.0), factor * mean, factor * per_byte)
@@ -84,8 +82,8 @@ def _disk(service: Service, factor: float, edition: int) -> Disk:
 
 
 @functools.lru_cache(maxsize=8)
-def _measurements(service: Service, edition: int, version: object) -> Latencies:
-    return read_latencies(service, edition)
+def _measurements(service: Service, version: object) -> Latencies:
+    return read_latencies(service)
 
 
 def readings(config: Config) -> dict[str, str]:

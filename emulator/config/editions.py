@@ -1,26 +1,112 @@
 """A default that misled is changed in a new *edition*, and a saved result keeps its own.
 
-Edition 2 takes `workload.load` from the real objects, and gives each of `objects.sizes` its exact
-share of the requests.
+An edition is nothing but values for keys that the config leaves out. They are filled in here, so
+the rest of mdsq reads those keys and never the edition.
 """
 
-from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING
 
-#: A saved result spells out every key. No handwritten config has all of these, because they belong
-#: to different kinds of arrivals, or to commands other than `run`.
-_IN_EVERY_RESULT = {
-    "workload": {"burst_factor", "burst_requests", "steps", "clients", "think", "block_share"},
-    "nodes": {"transport", "urls", "timeout", "cost"},
-    "objects": {"max_size", "memory_limit"},
-}
+from emulator.config.object_count import enough_objects, needs_balancing
+from emulator.limits import MAX_UNBALANCED_NODES
+
+if TYPE_CHECKING:
+    from emulator.config.schema import Config
+
+LATEST = 3
+
+#: Every key that an edition may fill in.
+KEYS = frozenset(
+    {
+        "objects.count",
+        "objects.shares",
+        "placement.balanced",
+        "writes.scheduled",
+        "rebuild.order",
+        "rebuild.phases",
+        "workload.load_of",
+        "workload.trace.inference",
+        "analysis.prediction_share",
+        "nodes.service.commas",
+        "nodes.write_service.commas",
+        "nodes.overrides.service.commas",
+    }
+)
 
 
-def with_edition(table: dict[str, Any]) -> dict[str, Any]:
-    """Add `edition = 1` to the config of an old result. Those results do not name their edition, so
-    they are recognised by how complete their config is."""
-    is_saved = all(
-        isinstance(table.get(section), Mapping) and keys <= table[section].keys()
-        for section, keys in _IN_EVERY_RESULT.items()
+def fill_in(config: "Config") -> None:
+    {1: _first, 2: _second, 3: _third}[config.edition](config)
+
+
+def reasons_to_schedule_puts(config: "Config") -> list[str]:
+    """The keys that would be void under `serve` if a PUT did not go through the nodes' queues."""
+    workload, writes = config.workload, config.writes
+    is_reason = {
+        "workload.trace.writes" if workload.trace else "workload.write_share": workload.has_writes,
+        "nodes.write_service": config.nodes.write_service is not None,
+        "writes.wait": writes.wait == "quorum",
+        "writes.quorum": (writes.quorum or 0) > config.code.k,
+    }
+    return [key for key in is_reason if is_reason[key]]
+
+
+def _third(config: "Config") -> None:
+    _fill_in_count(config)
+    is_balanced = config.placement.domain != "node" or _is_too_large_to_hash(config)
+    config.placement.fill_if_none("balanced", is_balanced)
+    config.writes.fill_if_none("scheduled", bool(reasons_to_schedule_puts(config)))
+
+
+def _second(config: "Config") -> None:
+    _fill_in_count(config)
+    if not config.objects.is_given("count") and _is_too_large_to_hash(config):
+        config.placement.fill_if_none("balanced", True)
+    _infer_algorithms(config)
+
+
+def _first(config: "Config") -> None:
+    config.objects.fill_in(shares="rounded")
+    config.workload.fill_in(load_of="pooled")
+    config.analysis.fill_in(prediction_share=1.0)
+    if config.workload.trace:
+        config.workload.trace.fill_in(inference="names")
+    for service in config.nodes.services:
+        service.fill_in(commas="decimal")
+    _infer_algorithms(config)
+
+
+def _infer_algorithms(config: "Config") -> None:
+    """In editions 1 and 2, any key for a real cluster brings the algorithms for one with it."""
+    topology, placement = config.topology, config.placement
+    rebuild, writes = config.rebuild, config.writes
+    has_topology = topology.nodes_per_host > 1 or topology.hosts_per_rack or topology.has_links
+    has_placement = placement.domain != "node" or placement.rotate or placement.min_up
+    is_large = config.node_count > MAX_UNBALANCED_NODES
+    placement.fill_if_none(
+        "balanced", bool(has_topology or has_placement or rebuild.onto == "others" or is_large)
     )
-    return {"edition": 1} | table if is_saved else table
+    has_recovery = bool(
+        has_topology
+        or any(fault.node is None and fault.target for fault in config.faults)
+        or rebuild.per_node
+        or rebuild.onto == "others"
+        or rebuild.after
+        or rebuild.priority == "low"
+        or rebuild.writes == "scheduled"
+        or rebuild.node_data
+    )
+    rebuild.fill_in(order="risk" if has_recovery else "found", phases=has_recovery)
+    writes.fill_if_none(
+        "scheduled", bool(reasons_to_schedule_puts(config) or writes.quorum or writes.grace)
+    )
+
+
+def _fill_in_count(config: "Config") -> None:
+    objects = config.objects
+    limit = objects.memory_limit if config.run.payload else None
+    objects.fill_in(
+        count=enough_objects(config.code.build(), config.node_count, objects.mix, limit)
+    )
+
+
+def _is_too_large_to_hash(config: "Config") -> bool:
+    return needs_balancing(config.code.build(), config.node_count, config.objects.mix)

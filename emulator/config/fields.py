@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterable
-from typing import Annotated
+from typing import Annotated, Any
 from urllib.parse import urlsplit
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
@@ -19,10 +19,33 @@ class Section(BaseModel):
         if sum(getattr(self, key) is not None for key in keys) > 1:
             raise ValueError(f"give {' or '.join(keys)}, not both")
 
-    def _default(self, key: str, value: object) -> None:
+    def fill_if_none(self, key: str, value: object) -> None:
         """Fill in a default that depends on other keys."""
         if getattr(self, key) is None:
             self.__dict__[key] = value
+
+    def is_given(self, key: str) -> bool:
+        return key in self.model_fields_set
+
+    def fill_in(self, **values: object) -> None:
+        """While a config is built, set those of these keys that the user has not. They still count
+        as not given."""
+        for key, value in values.items():
+            if not self.is_given(key):
+                self.__dict__[key] = value
+
+    def drop_unless_given(self, dotted_key: str, dump: dict[str, Any]) -> None:
+        """Take a key out of this section's dump. It may lie in a table, or in each of a list."""
+        name, _, rest = dotted_key.partition(".")
+        inner = getattr(self, name, None)
+        if not rest:
+            if not self.is_given(name):
+                dump.pop(name, None)
+        elif isinstance(inner, tuple):
+            for section, table in zip(inner, dump[name], strict=True):
+                section.drop_unless_given(rest, table)
+        elif inner is not None:
+            inner.drop_unless_given(rest, dump[name])
 
 
 def canonical(name: object) -> object:

@@ -2,6 +2,7 @@
 
 import logging
 
+from emulator.config.editions import reasons_to_schedule_puts
 from emulator.config.fields import Section
 from emulator.config.schema import Config
 
@@ -28,12 +29,21 @@ def warn_of_ignored(config: Config) -> None:
         reason = "with more than n nodes, objects start on different nodes already"
         _warn_if_set("placement", config.placement, "rotate", reason)
 
-    nodes = config.nodes
-    services = nodes.service, nodes.write_service, *(each.service for each in nodes.overrides)
-    for service in filter(None, services):
+    for service in config.nodes.services:
         for kind, keys in _SERVICE_KEYS.items():
             if service.distribution != kind:
                 _warn_if_set("nodes.service", service, keys, f'it needs distribution = "{kind}"')
+
+
+def warn_of_unscheduled_puts(config: Config) -> None:
+    """For `serve`, where a PUT that is not scheduled is stored at once."""
+    if config.writes.scheduled:
+        return
+    reason = "it needs writes.scheduled = true"
+    for key in reasons_to_schedule_puts(config):
+        _log.warning("%s is ignored: %s", key, reason)
+    if config.objects.stripe:
+        _warn_if_set("writes", config.writes, "window", reason)
 
 
 def _warn_of_workload(config: Config) -> None:

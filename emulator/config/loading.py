@@ -12,8 +12,8 @@ from typing import Any
 from pydantic import ValidationError
 
 from emulator.config import rules
-from emulator.config.editions import with_edition
 from emulator.config.messages import explain
+from emulator.config.saved import reopened
 from emulator.config.schema import Config
 from emulator.errors import InputError, quote
 from emulator.files import read_text
@@ -71,11 +71,11 @@ def read_table(source: Scenario) -> Table:
     if source is None or isinstance(source, Mapping):
         dotted = {key: value for key, value in (source or {}).items() if "." in key}
         nested = {key: value for key, value in (source or {}).items() if key not in dotted}
-        return override(with_edition(nested), dotted)
+        return override(reopened(nested), dotted)
     path = Path(source)
     table = _read_result(path) if path.suffix == ".json" else _read_toml(path)
     _anchor_paths(table, path.parent)
-    return with_edition(table)
+    return reopened(table)
 
 
 def _read_toml(path: Path) -> Table:

@@ -36,7 +36,7 @@ def check(config: Config) -> None:
             _check_node(f"nodes.overrides[{i}].nodes", node, count)
     for i, fault in enumerate(config.faults):
         check_fault(config, fault, f"faults[{i}]")
-    if config.edition > 1 and 0 < config.objects.count < len(config.objects.mix):
+    if config.objects.shares == "exact" and 0 < config.objects.count < len(config.objects.mix):
         raise InputError(
             f"objects.count: each of the {len(config.objects.mix)} sizes needs an object; raise it"
         )
@@ -77,7 +77,7 @@ def _check_cluster(config: Config) -> None:
     if placement.domain != "node" and not config.balances_placement:
         raise InputError(
             f"placement.balanced: only balanced placement keeps blocks on different "
-            f"{placement.domain}s; leave the key out"
+            f"{placement.domain}s; set it to true, or leave the key out"
         )
     if placement.domain == "rack" and config.topology.hosts_per_rack is None:
         raise InputError("placement.domain: there is only one rack; set topology.hosts_per_rack")

@@ -8,6 +8,7 @@ from pydantic import ConfigDict, Field, field_validator, model_validator
 
 from codes import Code
 from emulator import limits
+from emulator.config import editions
 from emulator.config.fields import (
     AnyCase,
     Bandwidth,
@@ -22,7 +23,7 @@ from emulator.config.fields import (
     Whole,
     canonical,
 )
-from emulator.config.object_count import FEWEST, enough_objects, needs_balancing
+from emulator.config.object_count import FEWEST
 from emulator.config.plugins import CODES, POLICIES, build_code
 from schedulers import Policy
 
@@ -131,6 +132,7 @@ class Service(Section):
     column: Column | None = None
     count_column: Column | None = None
     decimal: Mark | None = None
+    commas: Annotated[Literal["ask", "decimal"], AnyCase] = "ask"
 
     @model_validator(mode="after")
     def _has_one_mean(self) -> Self:
@@ -145,7 +147,7 @@ class Service(Section):
         self._at_most_one("mean", "overhead")
         self._at_most_one("mean", "bandwidth")
         if self.overhead is None and self.bandwidth is None:
-            self._default("mean", 0.005)
+            self.fill_if_none("mean", 0.005)
         return self
 
 
@@ -172,8 +174,13 @@ class Nodes(Section):
     def _has_a_transport(self) -> Self:
         if self.urls:
             self.__dict__["transport"] = "http"
-        self._default("transport", "memory")
+        self.fill_if_none("transport", "memory")
         return self
+
+    @property
+    def services(self) -> list[Service]:
+        tables = self.service, self.write_service, *(each.service for each in self.overrides)
+        return [service for service in tables if service]
 
 
 class Topology(Section):
@@ -238,6 +245,7 @@ class Objects(Section):
     count: Annotated[Whole, Field(le=limits.MAX_OBJECTS)] = FEWEST
     size: Size | None = None
     sizes: Annotated[tuple[SizeShare, ...], Field(min_length=1, max_length=1000)] | None = None
+    shares: Annotated[Literal["exact", "rounded"], AnyCase] = "exact"
     stripe: Annotated[Size, Field(gt=0)] | None = None
     inline: Size | None = None
     max_size: Annotated[Size, Field(le=limits.MAX_OBJECT_BYTES)] = 256 * 2**20
@@ -247,7 +255,7 @@ class Objects(Section):
     def _has_a_size(self) -> Self:
         self._at_most_one("size", "sizes")
         if self.sizes is None:
-            self._default("size", 64 * 2**10)
+            self.fill_if_none("size", 64 * 2**10)
         return self
 
     @property
@@ -317,6 +325,7 @@ class Trace(Section):
     )
     decimal: Mark | None = None
     bad_rows: Annotated[Literal["stop", "skip"], AnyCase] = "stop"
+    inference: Annotated[Literal["full", "names"], AnyCase] = "full"
 
 
 class Workload(Section):
@@ -325,6 +334,7 @@ class Workload(Section):
     )
     rate: Rate | None = None
     load: Annotated[Number, Field(ge=1e-9, le=1e6)] | None = None
+    load_of: Annotated[Literal["ceiling", "pooled"], AnyCase] = "ceiling"
     requests: Annotated[Whole, Field(ge=1, le=limits.MAX_REQUESTS)] | None = None
     duration: PositiveDuration | None = None
     warmup: Duration | None = None
@@ -355,11 +365,11 @@ class Workload(Section):
             if not any(step.rate or step.end_rate for step in self.steps):
                 raise ValueError('stepped arrivals need steps = [{ duration = "10s", rate = 100 }]')
             if self.requests is None:
-                self._default("duration", sum(step.duration for step in self.steps))
+                self.fill_if_none("duration", sum(step.duration for step in self.steps))
         elif self.arrivals != "closed" and self.load is None:
-            self._default("rate", 300.0)
+            self.fill_if_none("rate", 300.0)
         if self.duration is None:
-            self._default("requests", 6000)
+            self.fill_if_none("requests", 6000)
         return self
 
     @property
@@ -384,6 +394,8 @@ class Rebuild(Section):
     after: Duration = 0.0
     priority: Annotated[Literal["equal", "low"], AnyCase] = "equal"
     writes: Annotated[Literal["free", "scheduled"], AnyCase] = "free"
+    order: Annotated[Literal["risk", "found"], AnyCase] = "risk"
+    phases: bool = True
     node_data: Annotated[Size, Field(gt=0)] | None = None
 
 
@@ -398,6 +410,7 @@ class Run(Section):
 class Analysis(Section):
     tolerance: Annotated[Number, Field(gt=0, le=1), Percent] = 0.01
     budget: Annotated[Number, Field(le=600)] = 12.0
+    prediction_share: Annotated[Number, Field(le=1), Percent] = 0.04
 
 
 class Fault(Section):
@@ -436,7 +449,7 @@ class Fault(Section):
 class Config(Section):
     """A whole scenario. Build one with `load_config`, which also checks keys against each other."""
 
-    edition: Annotated[Whole, Field(ge=1, le=2)] = 2
+    edition: Annotated[Whole, Field(ge=1, le=editions.LATEST)] = editions.LATEST
     seed: Annotated[Whole, Field(lt=2**63)] = 1
     code: CodeSection = Field(default_factory=CodeSection)
     scheduler: SchedulerSection = Field(default_factory=SchedulerSection)
@@ -455,14 +468,8 @@ class Config(Section):
     faults: Annotated[tuple[Fault, ...], Field(max_length=limits.MAX_FAULTS), Listed] = ()
 
     @model_validator(mode="after")
-    def _has_enough_objects(self) -> Self:
-        objects = self.objects
-        if self.edition > 1 and "count" not in objects.model_fields_set:
-            limit = objects.memory_limit if self.run.payload else None
-            cluster = self.code.build(), self.node_count, objects.mix
-            objects.__dict__["count"] = enough_objects(*cluster, limit)
-            if needs_balancing(*cluster):
-                self.placement._default("balanced", True)
+    def _has_its_defaults(self) -> Self:
+        editions.fill_in(self)
         return self
 
     @model_validator(mode="after")
@@ -482,43 +489,26 @@ class Config(Section):
         size = self.topology.nodes_in_each(domain)
         return range(self.node_count)[number * size : (number + 1) * size]
 
-    # The next three settings follow from the other keys, so that a scenario of format 1 keeps its
-    # numbers.
-
     @property
     def balances_placement(self) -> bool:
-        if self.placement.balanced is not None:
-            return self.placement.balanced
-        return (
-            self.topology != Topology()
-            or self.placement != Placement()
-            or self.rebuild.onto == "others"
-            or self.node_count > limits.MAX_UNBALANCED_NODES
-        )
+        return bool(self.placement.balanced)
 
     @property
     def tracks_recoveries(self) -> bool:
-        """Whether the objects most at risk are rebuilt first, and the end of a recovery starts a
-        phase."""
-        plain = Rebuild(rate=self.rebuild.rate, parallel=self.rebuild.parallel)
-        has_groups = any(fault.node is None and fault.target for fault in self.faults)
-        return self.rebuild != plain or self.topology != Topology() or has_groups
+        return self.rebuild.order == "risk"
 
     @property
     def schedules_puts(self) -> bool:
-        if self.writes.scheduled is not None:
-            return self.writes.scheduled
-        return bool(self.workload.has_writes or self.nodes.write_service or self.writes != Writes())
+        return bool(self.writes.scheduled)
 
     def to_dict(self) -> dict[str, Any]:
         """Every key that has a value, in seconds and bytes. `load_config` takes it back."""
         return self.model_dump(mode="json", exclude_none=True)
 
     def as_given(self) -> dict[str, Any]:
-        """The same as `to_dict`, but without the defaults that depend on the cluster, so that the
-        cluster can be changed."""
+        """The same as `to_dict`, but without the defaults that depend on other keys, so that those
+        keys can be changed."""
         table = self.to_dict()
-        for section, key in ("objects", "count"), ("placement", "balanced"):
-            if key not in getattr(self, section).model_fields_set:
-                table[section].pop(key, None)
+        for key in editions.KEYS:
+            self.drop_unless_given(key, table)
         return table

@@ -26,8 +26,6 @@ from schedulers.analysis.queue import SATURATED
 _log = logging.getLogger("mdsq")
 
 _NOTABLE_WORK = 0.5
-#: A run does not show its prediction, so it spends only this fraction of the budget on one.
-_FOR_A_PREDICTION = 0.04
 _CURVE_POINTS = 48
 _MOST_JOBS_PLOTTED = 4000
 
@@ -36,8 +34,10 @@ def analyse(config: Config, is_for_a_run: bool = False) -> Bounds:
     """The scenario's bounds. Outside the model there is only a `prediction`."""
     queue, broken = match(config, config.nodes.failed, offered_rate(config))
     analysis = config.analysis
-    if broken and is_for_a_run and config.edition > 1:
-        analysis = analysis.model_copy(update={"budget": analysis.budget * _FOR_A_PREDICTION})
+    if broken and is_for_a_run:
+        # A run does not show its prediction, so it need not spend the whole budget on one.
+        budget = analysis.budget * analysis.prediction_share
+        analysis = analysis.model_copy(update={"budget": budget})
     return labelled(queue, broken, analysis)
 
 

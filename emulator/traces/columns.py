@@ -17,22 +17,20 @@ from emulator.traces.table import Table
 
 #: For each role, the names of columns with their units and punctuation taken out. The likeliest
 #: comes first.
-_FIRST_EDITION = {
+_PLAIN_NAMES = {
     "time": "time timestamp ts datetime start starttime arrival date",
     "key": "key object objectid objid file path name url lbn lba offset id",
     "size": "size bytes length objectsize objsize",
     "op": "op operation method opcode rw type",
 }
 _NAMES = {
-    "time": _FIRST_EDITION["time"] + " arrivaltime optime eventtime issuetime timelocal when t",
-    "key": "objectkey objectname " + _FIRST_EDITION["key"] + " uri csuristem requesturi filename "
+    "time": _PLAIN_NAMES["time"] + " arrivaltime optime eventtime issuetime timelocal when t",
+    "key": "objectkey objectname " + _PLAIN_NAMES["key"] + " uri csuristem requesturi filename "
     "blob blobname anonblobname blockid oid sector block address",
-    "size": "bytessent bodybytessent sentbytes scbytes tx iosize "
-    + _FIRST_EDITION["size"]
-    + " len "
+    "size": "bytessent bodybytessent sentbytes scbytes tx iosize " + _PLAIN_NAMES["size"] + " len "
     "nbytes sectors nrsectors contentlength",
     "write_size": "bytesreceived csbytes rx requestlength objectsize",
-    "op": _FIRST_EDITION["op"]
+    "op": _PLAIN_NAMES["op"]
     + " iotype optype opname requesttype verb action cmd command direction",
     "count": "opcount repeat repeats repetitions",
     "status": "status statuscode httpstatus scstatus responsecode code",
@@ -130,10 +128,9 @@ class Columns:
         answers += [(otherwise, {self._setting(role): False})] if otherwise else []
         self.questions.append(Question(f"it is not clear which column is {what}", answers))
 
-    def take_as_first_edition(self) -> None:
-        """Choose the columns as edition 1 did, since a saved result must read its trace as it did
-        then."""
-        for role, names in _FIRST_EDITION.items():
+    def take_by_plain_names(self) -> None:
+        """Choose the columns with no look at their values, for `inference = "names"`."""
+        for role, names in _PLAIN_NAMES.items():
             self._take(role, self.named(names))
         self._take_date()
 
@@ -178,7 +175,7 @@ class Columns:
         clocks = self.clocks()
         self.doubts_time = not (clocks or "time" in self.roles)
         # A few rows cannot show whether the times rise.
-        by_name = self.named(_FIRST_EDITION["time"]) if len(self.table.sample) < 10 else []
+        by_name = self.named(_PLAIN_NAMES["time"]) if len(self.table.sample) < 10 else []
         if not self._take("time", clocks + by_name):
             quantities = [c for c in self.free() if mostly(self.table.values(c), cells.is_quantity)]
             ranked = sorted(quantities, key=lambda column: not self._rises(column))

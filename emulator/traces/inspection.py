@@ -18,16 +18,16 @@ def inspect_file(trace: Trace, service: Service, kind: str | None) -> dict[str, 
     """Read the file as a trace or as latencies, with the settings for that kind. Unless `kind` says
     otherwise, a file with times is taken for a trace."""
     if kind == "service" or (kind is None and tool_format(Path(trace.path))):
-        return _of_latencies(read_latencies(service, 2))
+        return _of_latencies(read_latencies(service))
     try:
         reader = TraceReader(trace, -1)
     except NoTraceError as as_trace:
         if kind or not as_trace.could_be_latencies:
             raise
-        return _of_latencies(read_latencies(service, 2))
+        return _of_latencies(read_latencies(service))
     columns = reader.layout.columns
     if kind is None and columns.doubts_time and columns.could_be_latencies():
-        return _of_latencies(read_latencies(service, 2))
+        return _of_latencies(read_latencies(service))
     return _of_trace(reader, trace.speed)
 
 

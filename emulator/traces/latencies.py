@@ -71,14 +71,14 @@ def tool_format(path: Path) -> str | None:
     return "ioping" if _IOPING(file) else "fio-log" if is_fio_log else None
 
 
-def read_latencies(settings: Service, edition: int) -> Latencies:
+def read_latencies(settings: Service) -> Latencies:
     path, found = Path(settings.path or ""), None
     try:
         format = tool_format(path)
         if format in _SIGNS:
             latencies = _from_histogram(path, format or "", settings)
         else:
-            format, found = _table_of(File(path), format, settings, edition)
+            format, found = _table_of(File(path), format, settings)
             latencies = _from_table(path, format, found, settings)
     except OpenError as error:
         raise ask(path, SECTION, [error.question], found) from None
@@ -133,7 +133,7 @@ def _from_histogram(path: Path, format: str, settings: Service) -> Latencies:
     )
 
 
-def _table_of(file: File, format: str | None, settings: Service, edition: int) -> tuple[str, Table]:
+def _table_of(file: File, format: str | None, settings: Service) -> tuple[str, Table]:
     if format == "fio-log" and re.search(r"_(bw|iops|clat_hist)\.", file.path.name):
         raise ValueError("by its name it is not a log of latencies, as write_lat_log writes")
     readers = {"ioping": _IOPING, "fio-log": _FIO_LOG}
@@ -157,7 +157,7 @@ def _table_of(file: File, format: str | None, settings: Service, edition: int) -
         and mostly(rows, re.compile(r"\d+,\d+").fullmatch)
         and not Columns(found).is_counter(0)
     ):
-        if edition > 1 and not settings.decimal:
+        if settings.commas == "ask" and not settings.decimal:
             answers: Answers = [
                 (f"if {rows[0]} is one number", {"decimal": ","}),
                 (

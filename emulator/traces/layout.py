@@ -21,7 +21,7 @@ SECTION = "workload.trace"
 READ, WRITE = "read", "a write to replay"
 
 _OPERATION = re.compile(r"\w(?:[\w .:/-]*\w)?")
-_FIRST_EDITION_OPS = {
+_PLAIN_OPS = {
     READ: ("read", "r", "get", "getobject", "rest.get.object", "s3:getobject"),
     WRITE: ("write", "w", "put", "putobject", "rest.put.object", "s3:putobject"),
 }
@@ -56,11 +56,11 @@ def mark_of(sample: list[str], given: str | None, delimiter: str) -> str:
 
 class Layout:
     def __init__(
-        self, trace: Trace, edition: int, measured: Mapping[str, str | int | None] | None = None
+        self, trace: Trace, measured: Mapping[str, str | int | None] | None = None
     ) -> None:
         """If `measured` is given, the file must also have a column of latencies, which `measured`
         may name."""
-        self._trace, self._edition, self.path = trace, edition, Path(trace.path)
+        self._trace, self.path = trace, Path(trace.path)
         file = File(self.path)
         if not (found := formats.recognise(file, trace.format, trace.columns != GivenColumns())):
             raise NoTraceError(f"{self.path}: {self._unrecognised(file)}")
@@ -116,8 +116,8 @@ class Layout:
         columns.give(measured or {})
         if not declared:
             columns.give(dict(self._trace.columns))
-            if self._edition == 1:
-                columns.take_as_first_edition()
+            if self._trace.inference == "names":
+                columns.take_by_plain_names()
                 columns.take_time()
             else:
                 columns.take_for_trace(bool(self._trace.read_ops))
@@ -146,7 +146,7 @@ class Layout:
         size = self.columns.roles.get("size")
         named = None if size is None else cells.size_unit_in(self.table.header[size])
         self._size_unit = self._trace.size_unit or self.format.size_unit or named
-        is_inferred = self._edition > 1 and not self.format.columns
+        is_inferred = self._trace.inference == "full" and not self.format.columns
         if is_inferred and not self._size_unit and self.columns.has_open_size_unit():
             units = {"sectors": "if they count 512 bytes each", "kib": "if 1,024", "bytes": "if 1"}
             raise choice("its sizes are too small to be a block device's bytes", "size_unit", units)
@@ -154,8 +154,8 @@ class Layout:
     def _settle_operations(self) -> None:
         trace, op = self._trace, self.columns.roles.get("op")
         reads, writes = self.columns.flag_values or (self.format.read_ops, self.format.write_ops)
-        if self._edition == 1 and not reads:
-            reads, writes = _FIRST_EDITION_OPS.values()
+        if trace.inference == "names" and not reads:
+            reads, writes = _PLAIN_OPS.values()
         self._named: dict[str, list[str]] = {
             kind: [str(each).lower() for each in ops]
             for kind, ops in ((READ, trace.read_ops or reads), (WRITE, trace.write_ops or writes))

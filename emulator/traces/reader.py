@@ -54,9 +54,9 @@ class TraceSummary(BaseModel):
 
 
 class TraceReader:
-    def __init__(self, trace: Trace, default_size: int, edition: int = 2) -> None:
+    def __init__(self, trace: Trace, default_size: int) -> None:
         self._trace, self._default_size = trace, default_size
-        self.layout = Layout(trace, edition)
+        self.layout = Layout(trace)
         self._path, self._is_first_pass = self.layout.path, True
         #: The summary of the last pass over the file, as far as that has got.
         self.summary = new_summary(self.layout)

@@ -13,7 +13,7 @@ from emulator.config.schema import Config
 def generated_sizes(config: Config) -> Integers:
     sizes, shares = zip(*config.objects.mix, strict=True)
     counts = np.diff(np.round(np.cumsum(shares) * config.objects.count).astype(int), prepend=0)
-    if config.edition > 1 and config.objects.count:
+    if config.objects.shares == "exact" and config.objects.count:
         for rare in np.flatnonzero(counts == 0):
             counts[counts.argmax()] -= 1
             counts[rare] = 1
@@ -37,7 +37,7 @@ def popularity(config: Config) -> Floats:
     """Each generated object's weight. A size gets its configured fraction of the requests, however
     few objects have it, and whichever of them happen to be popular."""
     weights = zipf_weights(config.objects.count, config.workload.zipf)
-    if config.edition == 1 or config.objects.sizes is None:
+    if config.objects.shares == "rounded" or config.objects.sizes is None:
         return weights
     sizes, of_object = np.unique(generated_sizes(config), return_inverse=True)
     given, shares = zip(*config.objects.mix, strict=True)

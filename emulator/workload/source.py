@@ -47,17 +47,17 @@ def offered_rate(config: Config) -> float | None:
 def _full_load(config: Config) -> float | None:
     best = ceiling(work_of(config, generated_population(config), Health.at_start(config)))
     most = best and best.rate
-    if config.edition > 1:
+    if config.workload.load_of == "ceiling":
         return most
-    then = pooled_rate(config)
-    if then and most and not math.isclose(then, most, rel_tol=0.01):
+    pooled = pooled_rate(config)
+    if pooled and most and not math.isclose(pooled, most, rel_tol=0.01):
         _log.warning(
-            "workload.load: this config is of edition 1, so its load is a fraction of %s requests "
-            "a second, though the most that can be served is %s; set edition = 2 to use that",
-            format_number(then),
+            "workload.load: it is a fraction of %s requests a second, as in edition 1, though the "
+            'most that can be served is %s; set workload.load_of = "ceiling" to use that',
+            format_number(pooled),
             format_number(most),
         )
-    return then
+    return pooled
 
 
 def block_choices(config: Config) -> Iterator[int | None]:
@@ -88,9 +88,7 @@ class Source:
         #: About how long the measured requests take to arrive.
         self.seconds = 0.0
         if self._workload.trace:
-            self._reader = TraceReader(
-                self._workload.trace, config.objects.mix[0][0], config.edition
-            )
+            self._reader = TraceReader(self._workload.trace, config.objects.mix[0][0])
             self._scan_trace()
         else:
             self._plan_synthetic()

@@ -102,7 +102,7 @@ def _problem(table: Table, measurements: Sequence[Measurement]) -> Problem:
 def fit(
     table: Table, measurements: Sequence[Measurement], on_progress: Callable[[float], None]
 ) -> Fit:
-    load_config(table)
+    table = {"edition": load_config(table).edition} | table
     problem = _problem(table, measurements)
     with process_pool(min(cores(), len(SHAPES))) as pool:
         rough = _each(pool, problem, rough_fit, list(SHAPES))

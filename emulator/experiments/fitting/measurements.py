@@ -81,7 +81,7 @@ def _saved(folder: Path) -> Measurement:
 
 
 def _without_times(service: Service) -> Measurement:
-    found = read_latencies(service, 2)
+    found = read_latencies(service)
     latencies = found.seconds
     if found.counts is not None:
         drawn = min(found.measurements, _MOST_DRAWN)
@@ -102,7 +102,7 @@ def _without_times(service: Service) -> Measurement:
 
 def _with_times(trace: Trace, service: Service) -> Measurement:
     given = {"latency": service.column}
-    layout = Layout(trace.model_copy(update={"writes": True}), 2, given)
+    layout = Layout(trace.model_copy(update={"writes": True}), given)
     summary, roles, header = new_summary(layout), layout.columns.roles, layout.table.header
     column = roles["latency"] or 0
     try:

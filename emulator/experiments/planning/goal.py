@@ -8,7 +8,9 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 from emulator.cluster.costs import losses_survived
+from emulator.config import editions
 from emulator.config.loading import Scenario, Table, load_config, override, read_table
+from emulator.config.saved import is_saved
 from emulator.config.schema import Config, Domain
 from emulator.errors import InputError
 
@@ -136,7 +138,8 @@ class Goal:
         changes["nodes.count"] = fleet.nodes
         placement = {"rotate": True} if fleet.nodes == design.n else {"balanced": True}
         given = {k: v for k, v in self.base.get("placement", {}).items() if k != "rotate"}
-        chosen = {"code": design.table, "scheduler": self.schedulers[fleet.scheduler]}
+        scheduler = self.schedulers[fleet.scheduler]
+        chosen = {"edition": editions.LATEST, "code": design.table, "scheduler": scheduler}
         return override(chosen | self.base | {"placement": placement | given}, changes)
 
 
@@ -150,6 +153,9 @@ def make_goal(
     failures: int,
 ) -> Goal:
     table = read_table(scenario)
+    if is_saved(table) and not isinstance(scenario, Config):
+        # A result states this for the size of cluster that it ran on.
+        _section(table, "placement").pop("balanced", None)
     defaults: dict[str, Any] = {}
     if not _section(table, "nodes").get("service"):
         defaults["nodes.service"] = _DEFAULT_SERVICE

@@ -47,6 +47,7 @@ def test_the_default_objects_fit_in_memory():
 
 def test_a_result_of_the_first_edition_keeps_its_objects_and_a_new_one_says_which_it_is():
     config = emulator.load_config(TIMING | {"objects": {"sizes": RARE, "count": 256}}).to_dict()
-    assert config.pop("edition") == 2
+    assert config.pop("edition") == 3
+    del config["objects"]["shares"]  # that edition had no such key
     result = emulator.run(config)
     assert (result.config["edition"], result.bytes.sent) == (1, 6000 * 16_385)
