@@ -81,6 +81,10 @@ def _listed(value: object) -> object:
     return value if isinstance(value, list | tuple) else [value]
 
 
+def _none_if_false(value: object) -> object:
+    return None if value is False else value
+
+
 def _from_percent(value: object) -> object:
     is_percent = isinstance(value, str) and re.fullmatch(r"\s*\d{1,9}(\.\d+)?\s*%\s*", value)
     return float(str(value).replace("%", "")) / 100 if is_percent else value
@@ -91,6 +95,8 @@ Percent = BeforeValidator(_from_percent)
 AnyCase = BeforeValidator(canonical)
 #: A single value stands for a list of one.
 Listed = BeforeValidator(_listed)
+#: TOML has no null, so `false` takes away a value that a system would give.
+Off = BeforeValidator(_none_if_false)
 
 Whole = Annotated[int, Field(ge=0), BeforeValidator(_not_boolean)]
 Number = Annotated[float, Field(ge=0), BeforeValidator(_not_boolean)]

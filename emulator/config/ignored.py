@@ -19,6 +19,7 @@ _SERVICE_KEYS = {
 
 def warn_of_ignored(config: Config) -> None:
     _warn_of_workload(config)
+    _warn_of_stripes(config)
     if config.writes.wait != "quorum":
         _warn_if_set("writes", config.writes, "grace", 'it needs wait = "quorum"')
     if config.rebuild.onto != "others":
@@ -41,9 +42,22 @@ def warn_of_unscheduled_puts(config: Config) -> None:
         return
     reason = "it needs writes.scheduled = true"
     for key in reasons_to_schedule_puts(config):
-        _log.warning("%s is ignored: %s", key, reason)
+        if key.split(".")[0] != "writes" or config.writes.is_given(key.split(".")[1]):
+            _log.warning("%s is ignored: %s", key, reason)
     if config.objects.stripe:
         _warn_if_set("writes", config.writes, "window", reason)
+
+
+def _warn_of_stripes(config: Config) -> None:
+    if config.reads.metadata != "all":
+        reason = 'it needs reads.metadata = "all"'
+        _warn_if_set("objects", config.objects, "inline", reason)
+        _warn_if_set("reads", config.reads, "metadata_cached", reason)
+    if config.objects.stripe is None:
+        reason = "it needs objects.stripe"
+        _warn_if_set("reads", config.reads, "window", reason)
+        _warn_if_set("writes", config.writes, "window", reason)
+        _warn_if_set("placement", config.placement, "stripes", reason)
 
 
 def _warn_of_workload(config: Config) -> None:
@@ -67,5 +81,6 @@ def _warn_of_workload(config: Config) -> None:
 
 def _warn_if_set(name: str, section: Section, keys: str, reason: str) -> None:
     for key in keys.split():
-        if getattr(section, key) != type(section).model_fields[key].default:
+        default = type(section).model_fields[key].default
+        if section.is_given(key) and getattr(section, key) != default:
             _log.warning("%s.%s is ignored: %s", name, key, reason)

@@ -8,7 +8,8 @@ from emulator.config.fields import is_http_url
 from emulator.config.ignored import warn_of_ignored
 from emulator.config.schema import Config, Fault
 from emulator.errors import InputError, quote
-from emulator.limits import MAX_NODE_PROCESSES, MAX_WORKERS_IN_ALL
+from emulator.limits import MAX_NODE_PROCESSES, MAX_STRIPES, MAX_WORKERS_IN_ALL
+from emulator.units import format_bytes, format_given_bytes
 from schedulers import Reservation
 
 _log = logging.getLogger("mdsq")
@@ -28,6 +29,8 @@ def check(config: Config) -> None:
         raise InputError(f"scheduler: {error}") from None
     _check_urls(config)
     _check_cluster(config)
+    largest = max(size for size, _ in config.objects.mix)
+    check_stripes(config, largest, "objects.sizes" if config.objects.sizes else "objects.size")
     warn_of_ignored(config)
     for node in config.nodes.failed:
         _check_node("nodes.failed", node, count)
@@ -101,6 +104,18 @@ def _check_cluster(config: Config) -> None:
             domain,
             most,
             code.n,
+        )
+
+
+def check_stripes(config: Config, size: int, key: str) -> None:
+    """Refuse an object that would have too many stripes. `key` says where its size is from."""
+    stripe = config.objects.stripe
+    if stripe and size > stripe * MAX_STRIPES:
+        enough = 1 << ((size - 1) // MAX_STRIPES).bit_length()
+        raise InputError(
+            f"objects.stripe: an object of {format_given_bytes(size)} ({key}) would have "
+            f"{-(-size // stripe):,} stripes, and the most is {MAX_STRIPES:,}; "
+            f'raise it to "{format_bytes(enough).replace(" ", "")}"'
         )
 
 

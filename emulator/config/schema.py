@@ -2,19 +2,21 @@
 
 import json
 import random
+from collections.abc import Callable, Mapping
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import ConfigDict, Field, field_validator, model_validator
+from pydantic import ConfigDict, Field, ModelWrapValidatorHandler, field_validator, model_validator
 
 from codes import Code
 from emulator import limits
-from emulator.config import editions
+from emulator.config import editions, systems
 from emulator.config.fields import (
     AnyCase,
     Bandwidth,
     Duration,
     Listed,
     Number,
+    Off,
     Percent,
     PositiveDuration,
     Rate,
@@ -36,6 +38,7 @@ Column = str | Annotated[Whole, Field(ge=1)] | Literal[False]
 Mark = Literal[".", ","]
 Weight = Annotated[Number, Field(gt=0, le=1e12)]
 Factor = Annotated[Number, Field(ge=1e-3, le=1e6)]
+Blocks = Annotated[Whole, Field(ge=1)]
 Window = Annotated[Whole, Field(ge=1, le=limits.MAX_WINDOW)]
 
 
@@ -213,7 +216,7 @@ class Placement(Section):
     domain: Annotated[Domain, AnyCase] = "node"
     balanced: bool | None = None
     rotate: bool = False
-    min_up: Annotated[Whole, Field(ge=1)] | None = None
+    min_up: Annotated[Blocks | None, Off] = None
     stripes: Annotated[Literal["together", "apart"], AnyCase] = "together"
 
 
@@ -230,7 +233,7 @@ class Reads(Section):
 
 class Writes(Section):
     window: Window = 1
-    quorum: Annotated[Whole, Field(ge=1)] | None = None
+    quorum: Annotated[Blocks | None, Off] = None
     wait: Annotated[Literal["all", "quorum"], AnyCase] = "all"
     grace: Duration = 0.0
     scheduled: bool | None = None
@@ -246,8 +249,8 @@ class Objects(Section):
     size: Size | None = None
     sizes: Annotated[tuple[SizeShare, ...], Field(min_length=1, max_length=1000)] | None = None
     shares: Annotated[Literal["exact", "rounded"], AnyCase] = "exact"
-    stripe: Annotated[Size, Field(gt=0)] | None = None
-    inline: Size | None = None
+    stripe: Annotated[Annotated[Size, Field(gt=0)] | None, Off] = None
+    inline: Annotated[Size | None, Off] = None
     max_size: Annotated[Size, Field(le=limits.MAX_OBJECT_BYTES)] = 256 * 2**20
     memory_limit: Size = 4 * 2**30
 
@@ -389,7 +392,7 @@ class Degraded(Section):
 class Rebuild(Section):
     rate: Rate | None = None
     parallel: Annotated[Whole, Field(ge=1, le=1000)] = 2
-    per_node: Annotated[Whole, Field(ge=1, le=1000)] | None = None
+    per_node: Annotated[Annotated[Whole, Field(ge=1, le=1000)] | None, Off] = None
     onto: Annotated[Literal["replacement", "others"], AnyCase] = "replacement"
     after: Duration = 0.0
     priority: Annotated[Literal["equal", "low"], AnyCase] = "equal"
@@ -450,6 +453,7 @@ class Config(Section):
     """A whole scenario. Build one with `load_config`, which also checks keys against each other."""
 
     edition: Annotated[Whole, Field(ge=1, le=editions.LATEST)] = editions.LATEST
+    system: Annotated[Literal["minio", "ceph", "swift", "hdfs"], AnyCase] | None = None
     seed: Annotated[Whole, Field(lt=2**63)] = 1
     code: CodeSection = Field(default_factory=CodeSection)
     scheduler: SchedulerSection = Field(default_factory=SchedulerSection)
@@ -467,10 +471,44 @@ class Config(Section):
     analysis: Analysis = Field(default_factory=Analysis)
     faults: Annotated[tuple[Fault, ...], Field(max_length=limits.MAX_FAULTS), Listed] = ()
 
-    @model_validator(mode="after")
-    def _has_its_defaults(self) -> Self:
-        editions.fill_in(self)
-        return self
+    @model_validator(mode="wrap")
+    @classmethod
+    def _has_its_defaults(cls, table: Any, validate: ModelWrapValidatorHandler[Self]) -> Self:
+        """The user's keys come first, then the system's, and then the edition's."""
+        if not isinstance(table, Mapping):
+            return validate(table)
+        system = systems.named_in(table)
+        config = cls._as_system(system, dict(table), validate) if system else validate(table)
+        editions.fill_in(config)
+        return config
+
+    @classmethod
+    def _as_system(
+        cls, system: systems.System, table: dict[str, Any], validate: Callable[[Any], Self]
+    ) -> Self:
+        added = []
+        for key, value in systems.code_and_policy(system, table).items():
+            section, name = key.split(".")
+            if name not in table.get(section, {}):
+                table[section] = {**table.get(section, {}), name: value}
+                added.append((section, name))
+        config = validate(table)
+        for section, name in added:
+            getattr(config, section).model_fields_set.discard(name)
+        shape = config.code.n, config.code.k, config.node_count
+        for key, value in systems.other_keys(system, *shape, config._given_values()).items():
+            section, name = key.split(".")
+            getattr(config, section).fill_in(**{name: value})
+        return config
+
+    def _given_values(self) -> dict[str, Any]:
+        """The keys of the tables that the user has set, by their dotted names."""
+        return {
+            f"{name}.{key}": getattr(section, key, None)
+            for name, section in self
+            if isinstance(section, Section)
+            for key in section.model_fields_set
+        }
 
     @model_validator(mode="after")
     def _has_one_end(self) -> Self:
@@ -509,6 +547,10 @@ class Config(Section):
         """The same as `to_dict`, but without the defaults that depend on other keys, so that those
         keys can be changed."""
         table = self.to_dict()
-        for key in editions.KEYS:
+        for key in (*editions.KEYS, *systems.KEYS, systems.PARALLEL):
             self.drop_unless_given(key, table)
+        for key, value in self._given_values().items():
+            if value is None and self.system and key in systems.KEYS:
+                section, name = key.split(".")
+                table[section][name] = systems.turned_off(key)
         return table

@@ -86,7 +86,7 @@ def _problem(table: Table, measurements: Sequence[Measurement]) -> Problem:
     table.get("nodes", {}).pop("service", None)
     kept = ("zipf", "read", "block", "block_share")
     table["workload"] = {key: v for key, v in table.get("workload", {}).items() if key in kept}
-    config = timing_only(load_config(table, {"run.payload": False}))
+    config = timing_only(load_config(table, {"run.payload": False, "rebuild.onto": "replacement"}))
     sizes, shares = zip(*config.objects.mix, strict=True)
     block = config.code.build().block_size(round(np.dot(sizes, shares)))
     has_sizes = all(each.sizes is not None for each in measurements)

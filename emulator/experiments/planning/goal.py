@@ -95,13 +95,17 @@ class Goal:
         topology = self.hardware.topology
         each = topology.nodes_in_each(self.domain)
         step = max(each, topology.nodes_per_host)
-        code = load_config({"code": design.table}).code.build()
-        margins = [
-            margin
-            for key, margin in self.margins.items()
-            if key != "writes.quorum" or self.hardware.workload.has_writes
-        ]
-        spare = min(losses_survived(code), design.n - design.k - max(margins, default=0))
+        plain = load_config({"system": self.base.get("system"), "code": design.table})
+        of_system = {
+            "writes.quorum": plain.writes.quorum,
+            "placement.min_up": plain.placement.min_up,
+        }
+        margins = {key: blocks - design.k for key, blocks in of_system.items() if blocks}
+        margins |= self.margins
+        if not self.hardware.workload.has_writes:
+            margins.pop("writes.quorum", None)
+        beyond_k = max(margins.values(), default=0)
+        spare = min(losses_survived(plain.code.build()), design.n - design.k - beyond_k)
 
         def survives(domains: int) -> bool:
             return domains > self.failures and self.most_lost(design.n, domains) <= spare
@@ -152,8 +156,8 @@ def make_goal(
     max_width: int,
     failures: int,
 ) -> Goal:
-    table = read_table(scenario)
-    if is_saved(table) and not isinstance(scenario, Config):
+    table, is_config = read_table(scenario), isinstance(scenario, Config)
+    if is_saved(table) and not is_config:
         # A result states this for the size of cluster that it ran on.
         _section(table, "placement").pop("balanced", None)
     defaults: dict[str, Any] = {}
@@ -163,12 +167,16 @@ def make_goal(
         defaults["objects.size"] = _DEFAULT_SIZE
     table = override(override(table, defaults), overrides)
     scheduler = _section(table, "scheduler")
-    policies = policies or ([scheduler["policy"]] if "policy" in scheduler else DEFAULT_POLICIES)
+    system = {"system": table.get("system")}
+    if not policies and ("policy" in scheduler or table.get("system") or is_config):
+        policies = [scheduler.get("policy") or load_config(system).scheduler.policy]
     if "rate" not in _section(table, "workload"):
         raise InputError("--rate: give the requests a second, or workload.rate in the config")
     if table.get("faults"):
         _log.warning("faults are ignored: a plan takes --failures down for the whole of a run")
-    k = _section(table, "code").get("k", 5)
+    code = _section(table, "code")
+    shape = {"code": code} if table.get("system") else {}
+    k = code["k"] if "k" in code else load_config(system | shape).code.k
     margins = {
         f"{name}.{key}": _section(table, name).pop(key)
         for name, key in (("writes", "quorum"), ("placement", "min_up"))
@@ -182,8 +190,8 @@ def make_goal(
     table.pop("scheduler", None)
     table["run"] = {"clock": "virtual", "payload": False}
     schedulers = [
-        load_config({"scheduler": scheduler | {"policy": policy}}).to_dict()["scheduler"]
-        for policy in policies
+        load_config(system | {"scheduler": scheduler | {"policy": policy}}).to_dict()["scheduler"]
+        for policy in policies or DEFAULT_POLICIES
     ]
     margins = {key: max(blocks - k, 0) for key, blocks in margins.items()}
     goal = Goal(table, schedulers, p99, max_nodes, max_width, failures, margins)

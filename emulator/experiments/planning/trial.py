@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from emulator.cluster.demands import pooled_rate
-from emulator.config.loading import load_config
+from emulator.config.loading import Table, load_config
 from emulator.config.schema import Analysis, Config
 from emulator.experiments.experiment import Experiment
 from emulator.experiments.planning.advice import Estimate
@@ -60,7 +60,9 @@ class Trial:
 
     def config(self, rate: float | None = None) -> Config:
         down = self.goal.down(self.fleet.nodes) * self.has_failures
-        changes = {"nodes.failed": down, "workload.rate": rate or self.goal.rate}
+        changes: Table = {"nodes.failed": down, "workload.rate": rate or self.goal.rate}
+        # A system would rebuild the failed nodes' blocks, and the failures must last the whole run.
+        changes["rebuild.onto"] = "replacement"
         return load_config(self.goal.table(self.fleet), changes)
 
     def rough_capacity(self) -> float:

@@ -154,3 +154,13 @@ def test_the_fitted_config_keeps_only_the_options_of_its_policy(only):
     known = KNOWN | {"scheduler": {"policy": "random", "cancel": "none"}}
     found = fitting.fit(known, [measured(saved("open.csv", rows))], lambda share: None)
     assert found.config["scheduler"] == {"policy": "random"}
+    assert found.config["edition"] == 3
+
+
+def test_the_fitted_config_keeps_its_system_and_its_edition(only):
+    only("exponential")
+    rows = reads(N, K, disk("exponential", 0.01), 0.004, 1500, 30)
+    known = {"edition": 2, "system": "swift", "code": KNOWN["code"]}
+    found = fitting.fit(known, [measured(saved("open.csv", rows))], lambda share: None)
+    assert found.config.items() >= known.items()
+    assert "writes" not in found.config

@@ -1,0 +1,144 @@
+"""The defaults of real stores, which `system = "minio"` and the like ask for.
+
+They are worked out for the cluster in two steps, since the code and the policy decide how their own
+tables are read, and every other default follows from those. A default is left out wherever the
+cluster or the user's own keys would make it an error, or leave it with no effect.
+"""
+
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+from emulator.config.fields import canonical
+from emulator.config.plugins import POLICIES
+
+Keys = dict[str, Any]
+
+_KIB, _MIB = 2**10, 2**20
+
+
+def _minio(n: int, k: int) -> Keys:
+    return {
+        "objects.stripe": _MIB,
+        "objects.inline": 128 * _KIB,
+        "reads.metadata": "all",
+        "reads.ranges": "stripe",
+        "writes.quorum": k + 1 if k == n - k else k,
+    }
+
+
+def _swift(n: int, k: int) -> Keys:
+    return {
+        "objects.stripe": _MIB,
+        "reads.ranges": "stripe",
+        "placement.domain": "host",
+        "writes.quorum": min(k + 1, n),
+        "writes.wait": "quorum",
+        "writes.grace": 0.5,  # post_quorum_timeout
+    }
+
+
+def _hdfs(n: int, k: int) -> Keys:
+    return {"objects.stripe": k * _MIB, "placement.domain": "host", "writes.quorum": k}
+
+
+def _ceph(n: int, k: int) -> Keys:
+    min_size = k + 1 if n - k > 1 else k
+    return {
+        "objects.stripe": 4 * _MIB,
+        "placement.stripes": "apart",
+        "reads.window": 4,
+        "writes.window": 4,
+        "placement.domain": "host",
+        "placement.min_up": min_size,
+        "writes.quorum": min_size,
+        "rebuild.onto": "others",
+        "rebuild.after": 600.0,  # mon_osd_down_out_interval
+        "rebuild.per_node": 3,  # osd_recovery_max_active, for hard disks
+        "rebuild.writes": "scheduled",
+    }
+
+
+class System(NamedTuple):
+    #: The default code.
+    n: int
+    k: int
+    matrix: str | None
+    policy: str
+    options: Keys
+    #: The keys that are particular to the store, from n and k.
+    keys: Callable[[int, int], Keys]
+
+
+SYSTEMS = {
+    "minio": System(16, 12, "vandermonde", "systematic", {}, _minio),
+    "ceph": System(4, 2, None, "systematic", {}, _ceph),
+    # Swift abandons a request that it no longer needs, and the node still serves it.
+    "swift": System(14, 10, None, "fork-join", {"extra": 0, "cancel": "none"}, _swift),
+    "hdfs": System(9, 6, "cauchy", "systematic", {}, _hdfs),
+}
+#: No store starts every object on the same node, or stores a PUT without its disks.
+_IN_EVERY_SYSTEM = {"placement.rotate": True, "writes.scheduled": True}
+
+#: Every key that some system may set.
+KEYS = frozenset(
+    {"code.n", "code.k", "code.matrix", "scheduler.policy", *_IN_EVERY_SYSTEM}
+    | {f"scheduler.{option}" for system in SYSTEMS.values() for option in system.options}
+    | {key for system in SYSTEMS.values() for key in system.keys(system.n, system.k)}
+)
+#: A system's `per_node` gives way to this key, so it matters whether the user gave it.
+PARALLEL = "rebuild.parallel"
+
+
+def named_in(table: Mapping[str, Any]) -> System | None:
+    return SYSTEMS.get(str(canonical(table.get("system"))))
+
+
+def code_and_policy(system: System, table: Mapping[str, Any]) -> Keys:
+    """The defaults for `[code]` and `[scheduler]`. The table has not been validated yet."""
+    code, scheduler = table.get("code", {}), table.get("scheduler", {})
+    keys: Keys = {}
+    if isinstance(code, Mapping) and canonical(code.get("kind", "reed-solomon")) == "reed-solomon":
+        keys |= _shape(system, str(code.get("n")), str(code.get("k")))
+        keys |= {"code.matrix": system.matrix} if system.matrix else {}
+    if isinstance(scheduler, Mapping):
+        keys["scheduler.policy"] = system.policy
+        policy = canonical(scheduler.get("policy", system.policy))
+        if policy in (system.policy, POLICIES.find(system.policy)):
+            keys |= {f"scheduler.{option}": value for option, value in system.options.items()}
+    return keys
+
+
+def _shape(system: System, n: str, k: str) -> Keys:
+    """The store's code. If only n or only k is given, the other keeps the store's parity."""
+    parity = system.n - system.k
+    if n.isdecimal() and len(n) < 4:
+        return {"code.k": int(n) - min(parity, int(n) // 2)}
+    if k.isdecimal() and len(k) < 4:
+        return {"code.n": min(int(k) + parity, 255)}
+    return {"code.n": system.n, "code.k": system.k}
+
+
+def other_keys(system: System, n: int, k: int, nodes: int, own: Mapping[str, Any]) -> Keys:
+    """The defaults for the other tables. `own` holds the user's validated keys."""
+    keys = _IN_EVERY_SYSTEM | system.keys(n, k)
+    if nodes == n:
+        keys.pop("rebuild.onto", None)
+    used = keys | dict(own)
+    is_striped = bool(used.get("objects.stripe"))
+    applies = {
+        "placement.rotate": nodes == n,
+        "placement.domain": used.get("placement.balanced") is not False,
+        "placement.stripes": is_striped,
+        "reads.window": is_striped,
+        "writes.window": is_striped,
+        "objects.inline": used.get("reads.metadata") == "all",
+        "writes.grace": used.get("writes.wait") == "quorum",
+        "rebuild.after": used.get("rebuild.onto") == "others",
+        "rebuild.per_node": PARALLEL not in own,
+    }
+    return {key: value for key, value in keys.items() if applies.get(key, True)}
+
+
+def turned_off(key: str) -> bool | None:
+    """What a table holds for a key that must have no value, whatever the system says."""
+    return None if key.startswith("scheduler.") else False
