@@ -2,7 +2,7 @@
 
 import json
 import random
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import ConfigDict, Field, ModelWrapValidatorHandler, field_validator, model_validator
@@ -477,38 +477,9 @@ class Config(Section):
         """The user's keys come first, then the system's, and then the edition's."""
         if not isinstance(table, Mapping):
             return validate(table)
-        system = systems.named_in(table)
-        config = cls._as_system(system, dict(table), validate) if system else validate(table)
+        config = systems.filled_in(table, validate)
         editions.fill_in(config)
         return config
-
-    @classmethod
-    def _as_system(
-        cls, system: systems.System, table: dict[str, Any], validate: Callable[[Any], Self]
-    ) -> Self:
-        added = []
-        for key, value in systems.code_and_policy(system, table).items():
-            section, name = key.split(".")
-            if name not in table.get(section, {}):
-                table[section] = {**table.get(section, {}), name: value}
-                added.append((section, name))
-        config = validate(table)
-        for section, name in added:
-            getattr(config, section).model_fields_set.discard(name)
-        shape = config.code.n, config.code.k, config.node_count
-        for key, value in systems.other_keys(system, *shape, config._given_values()).items():
-            section, name = key.split(".")
-            getattr(config, section).fill_in(**{name: value})
-        return config
-
-    def _given_values(self) -> dict[str, Any]:
-        """The keys of the tables that the user has set, by their dotted names."""
-        return {
-            f"{name}.{key}": getattr(section, key, None)
-            for name, section in self
-            if isinstance(section, Section)
-            for key in section.model_fields_set
-        }
 
     @model_validator(mode="after")
     def _has_one_end(self) -> Self:
@@ -549,8 +520,5 @@ class Config(Section):
         table = self.to_dict()
         for key in (*editions.KEYS, *systems.KEYS, systems.PARALLEL):
             self.drop_unless_given(key, table)
-        for key, value in self._given_values().items():
-            if value is None and self.system and key in systems.KEYS:
-                section, name = key.split(".")
-                table[section][name] = systems.turned_off(key)
+        systems.restate_turned_off(self, table)
         return table

@@ -6,11 +6,15 @@ cluster or the user's own keys would make it an error, or leave it with no effec
 """
 
 from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
-from emulator.config.fields import canonical
+from emulator.config.fields import Section, canonical
 from emulator.config.plugins import POLICIES
 
+if TYPE_CHECKING:
+    from emulator.config.schema import Config
+
+C = TypeVar("C", bound="Config")
 Keys = dict[str, Any]
 
 _KIB, _MIB = 2**10, 2**20
@@ -93,6 +97,35 @@ def named_in(table: Mapping[str, Any]) -> System | None:
     return SYSTEMS.get(str(canonical(table.get("system"))))
 
 
+def filled_in(table: Mapping[str, Any], validate: Callable[[Any], C]) -> C:
+    """The table as a config, with the defaults of the system that it names, if any."""
+    system, table, added = named_in(table), dict(table), []
+    if system is None:
+        return validate(table)
+    for key, value in code_and_policy(system, table).items():
+        section, name = key.split(".")
+        if name not in table.get(section, {}):
+            table[section] = {**table.get(section, {}), name: value}
+            added.append((section, name))
+    config = validate(table)
+    for section, name in added:
+        getattr(config, section).model_fields_set.discard(name)
+    shape = config.code.n, config.code.k, config.node_count
+    for key, value in other_keys(system, *shape, _own_keys(config)).items():
+        section, name = key.split(".")
+        getattr(config, section).fill_in(**{name: value})
+    return config
+
+
+def _own_keys(config: "Config") -> Keys:
+    return {
+        f"{name}.{key}": getattr(section, key, None)
+        for name, section in config
+        if isinstance(section, Section)
+        for key in section.model_fields_set
+    }
+
+
 def code_and_policy(system: System, table: Mapping[str, Any]) -> Keys:
     """The defaults for `[code]` and `[scheduler]`. The table has not been validated yet."""
     code, scheduler = table.get("code", {}), table.get("scheduler", {})
@@ -142,3 +175,11 @@ def other_keys(system: System, n: int, k: int, nodes: int, own: Mapping[str, Any
 def turned_off(key: str) -> bool | None:
     """What a table holds for a key that must have no value, whatever the system says."""
     return None if key.startswith("scheduler.") else False
+
+
+def restate_turned_off(config: "Config", dump: dict[str, Any]) -> None:
+    """A dump leaves out the keys that the user turned off, and the system would set them again."""
+    for key, value in _own_keys(config).items():
+        if value is None and config.system and key in KEYS:
+            section, name = key.split(".")
+            dump[section][name] = turned_off(key)
