@@ -22,7 +22,8 @@ Thresholds = Annotated[
     typer.Option(
         "--threshold",
         metavar="TARGET",
-        help="Exit 3 if this is missed, such as 'p99<50ms' or 'failed<1%'. Repeatable.",
+        help="Exit 3 if this is missed, such as 'p99<50ms', 'first_byte.p99<20ms', "
+        "'throughput>200MB/s' or 'failed<1%'. Repeatable.",
     ),
 ]
 Host = Annotated[

@@ -38,12 +38,10 @@ def serve(
 
     from emulator.cli.signals import on_signal
     from emulator.config.fields import PositiveDuration
-    from emulator.config.ignored import warn_of_unscheduled_puts
     from emulator.http import server
     from emulator.http.guard import token_from_environment
 
     config, target = scenario.load(), parsed("--p99", PositiveDuration, p99) if p99 else None
-    warn_of_unscheduled_puts(config)
 
     async def until_signalled() -> None:
         async with server.serve(

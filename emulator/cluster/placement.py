@@ -63,7 +63,7 @@ class Placement:
     def __init__(self, config: Config) -> None:
         self._config, self._n, self._node_count = config, config.code.n, config.node_count
         self.rule = Rule(config)
-        self._is_balanced = config.balances_placement
+        self._is_balanced = config.placement.balanced
         # Layouts that share their integers take up less of the processor's cache.
         self._nodes = list(range(self._node_count))
         self._layouts: dict[tuple[int, int], Layout] = {}
@@ -144,7 +144,7 @@ class Placement:
 
 def _what_decides_it(config: Config) -> object:
     shape = config.code.n, config.code.k, config.node_count, config.objects.count
-    return shape, config.topology, config.placement, config.balances_placement
+    return shape, config.topology, config.placement
 
 
 @cachetools.cached(cachetools.LRUCache(2), _what_decides_it, threading.Lock())

@@ -103,8 +103,9 @@ def _infer_algorithms(config: "Config") -> None:
 def _fill_in_count(config: "Config") -> None:
     objects = config.objects
     limit = objects.memory_limit if config.run.payload else None
+    apart = objects.stripe if config.placement.stripes == "apart" else None
     objects.fill_in(
-        count=enough_objects(config.code.build(), config.node_count, objects.mix, limit)
+        count=enough_objects(config.code.build(), config.node_count, objects.mix, limit, apart)
     )
 
 

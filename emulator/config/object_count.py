@@ -7,7 +7,7 @@ import math
 
 from codes import Code
 
-FEWEST, _MOST = 256, 100_000
+FEWEST, _MOST, _MOST_STRIPES = 256, 100_000, 1_000_000
 #: With this many blocks on each node, a hash alone spreads them evenly to within about a tenth.
 _HASHED_BLOCKS_A_NODE = 100
 #: Balanced placement spreads objects of one size exactly. A mix of sizes is spread only as evenly
@@ -24,9 +24,14 @@ def needs_balancing(code: Code, nodes: int, mix: list[tuple[int, float]]) -> boo
 
 
 def enough_objects(
-    code: Code, nodes: int, mix: list[tuple[int, float]], memory_limit: int | None
+    code: Code,
+    nodes: int,
+    mix: list[tuple[int, float]],
+    memory_limit: int | None,
+    stripe_apart: int | None,
 ) -> int:
-    """The default number of objects. `memory_limit` is None if the objects hold no bytes."""
+    """The default number of objects. `memory_limit` is None if the objects hold no bytes, and
+    `stripe_apart` is the size of a stripe if each is placed as an object of its own."""
     wanted = math.ceil(round(1 / min(share for _, share in mix), 6))
     step = 1
     if needs_balancing(code, nodes, mix):
@@ -36,6 +41,9 @@ def enough_objects(
         blocks = _BLOCKS_A_NODE if len(mix) == 1 else _BLOCKS_A_NODE_IN_A_MIX
         wanted = max(wanted, math.ceil(nodes * blocks / code.k / rarest))
     most = _MOST
+    if stripe_apart:
+        stripes = sum(share * max(-(-size // stripe_apart), 1) for size, share in mix)
+        most = min(most, int(_MOST_STRIPES / stripes))
     if memory_limit is not None:
         each = code.n * sum(share * code.block_size(size) for size, share in mix)
         most = min(most, int(min(memory_limit / 4, _MOST_BYTES) / max(each, 1)))

@@ -11,7 +11,7 @@ from emulator.experiments.overload import describe
 from emulator.measure.intervals import Settling, round_up
 from emulator.measure.result import LinkUse, NodeUse, Result, measured_requests
 from emulator.theory.verdict import MAX_LAG
-from emulator.units import format_number
+from emulator.units import format_bytes, format_number, format_seconds
 from emulator.workload.source import Source
 
 #: A node or a link is saturated if it is busy for this fraction of a run of at least so many
@@ -22,6 +22,10 @@ _UNEVEN = 1.25
 #: With this many nodes for each job of a read, a run looks steady while its queues still fill.
 _MANY_QUEUES = 8
 _MOST_OVERLOADS = 3
+#: A job is too long if it takes this many times as long as this fraction of the shortest jobs do.
+_FAR_LONGER, _SHORTEST = 20, 0.01
+#: No real store's stripe is larger than this.
+_LARGEST_STRIPE = 16 * 2**20
 
 
 def cautions(result: Result, cluster: Cluster, source: Source, settling: Settling) -> Iterator[str]:
@@ -56,6 +60,7 @@ def cautions(result: Result, cluster: Cluster, source: Source, settling: Settlin
         yield "some reads were rejected: the queue had reached scheduler.queue_limit"
     if result.writes and (failed := result.writes.failures):
         yield "some writes failed: " + ", ".join(f"{n:,} {why}" for why, n in failed.items())
+    yield from _long_blocks(config, source)
     yield from _hot_spot(config, source)
     yield from _never_read(config, source)
     if (
@@ -97,6 +102,25 @@ def _near_the_edge(result: Result, source: Source) -> Iterator[str]:
         yield "the rate is too close to the measured capacity to tell whether it can be served"
 
 
+def _long_blocks(config: Config, source: Source) -> Iterator[str]:
+    """Warn of jobs that are far longer than others only because their objects are not cut up."""
+    work = source.work()
+    population, order = work.population, work.entry_seconds.argsort()
+    weights = (population.reads + population.writes)[order] * (work.entry_seconds[order] > 0)
+    if not weights.any():
+        return
+    short = work.entry_seconds[order[weights.cumsum().searchsorted(_SHORTEST * weights.sum())]]
+    longest = order[np.flatnonzero(weights)[-1]]
+    seconds, size = work.entry_seconds[longest], int(population.sizes[longest])
+    if seconds > _FAR_LONGER * short and (not config.objects.stripe or size > _LARGEST_STRIPE):
+        yield (
+            f"one block of {'a stripe' if config.objects.stripe else 'an object'} of "
+            f"{format_bytes(size)} holds a disk for {format_seconds(seconds)}, which is "
+            f"{seconds / short:,.0f} times as long as the short jobs that wait behind it; real "
+            "stores cut objects into stripes of 1 to 4 MiB, so set objects.stripe, or a system"
+        )
+
+
 def _hot_spot(config: Config, source: Source) -> Iterator[str]:
     """Warn of a hot spot that comes from having few objects, and not from their popularity."""
     if config.node_count == config.code.n or config.workload.zipf or source.trace:
@@ -112,13 +136,15 @@ def _hot_spot(config: Config, source: Source) -> Iterator[str]:
             f"{shares.max() / shares.mean():.1f} times as much of what is read "
             "as the average node; for an even cluster, raise objects.count"
             + " and set placement.balanced = true"
-            * (not config.balances_placement)
+            * (not config.placement.balanced)
         )
 
 
 def _never_read(config: Config, source: Source) -> Iterator[str]:
     """Warn if the nodes that are slow or down hold only parity, since they then seem harmless."""
     if config.scheduler.policy != "systematic" or config.node_count > config.code.n:
+        return
+    if config.reads.metadata == "all":
         return
     singled_out = {node for each in config.nodes.overrides for node in each.nodes}
     singled_out.update(

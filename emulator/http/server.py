@@ -12,6 +12,7 @@ from aiohttp import web
 from emulator.cluster.clock import RealClock
 from emulator.cluster.cluster import Cluster
 from emulator.cluster.footprint import Footprint
+from emulator.config.ignored import warn_of_unscheduled_puts
 from emulator.config.loading import Scenario, as_config, load_config
 from emulator.config.rules import check_runnable
 from emulator.config.schema import Config, Run
@@ -142,6 +143,7 @@ async def serve(
         _log.warning("[run] is ignored: a served cluster has the real clock and real bytes")
         config = load_config(config.as_given() | {"run": {}})
     check_runnable(config)
+    warn_of_unscheduled_puts(config)
     objects = generated_objects(config)
     async with AsyncExitStack() as stack:
         listener = stack.enter_context(bind(host, port))

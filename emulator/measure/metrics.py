@@ -19,7 +19,7 @@ from prometheus_client.core import (
 
 from codes import kernel_name
 from emulator.cluster.cluster import Cluster
-from emulator.cluster.demands import typical_job_seconds
+from emulator.cluster.demands import typical_job_seconds, typical_read_seconds
 from emulator.engine.operations import Outcome
 from emulator.engine.plans import Method
 from emulator.measure.estimators import Sample
@@ -40,8 +40,8 @@ _EXPECTED_ERRORS = (
 #: The buckets are scaled to at least this time, since with no modelled delay the latency is the
 #: machine's own.
 _SHORTEST_REAL_SECONDS = 1e-4
-#: The default target for the p99 is this many job times. It leaves room for the machine's own
-#: delay, however short the service is.
+#: The default target for the p99 is this many job times for each round. It leaves room for the
+#: machine's own delay, however short the service is.
 _TARGET_JOB_TIMES, _LEAST_TARGET_JOB_SECONDS = 25, 2e-3
 
 
@@ -110,10 +110,11 @@ class Metrics:
         self.arrival_rate: float | None = None
         self.poisson_distance: float | None = None
         scale = typical_job_seconds(cluster.config) + cluster.config.frontend.overhead
+        read = typical_read_seconds(cluster.config) + cluster.config.frontend.overhead
         scale = max(scale, _SHORTEST_REAL_SECONDS) if cluster.clock.real or not scale else scale
         #: The capacity is in requests a second, and the target is in seconds.
         self.capacity: float | None = None
-        self.p99_target = _TARGET_JOB_TIMES * max(scale, _LEAST_TARGET_JOB_SECONDS)
+        self.p99_target = _TARGET_JOB_TIMES * max(scale, read, _LEAST_TARGET_JOB_SECONDS)
         self._read_times = Paired(_Histogram(latency_buckets(scale)))
         self._write_latency = _Histogram(latency_buckets(scale))
         self.write_outcomes = np.zeros(len(Outcome))

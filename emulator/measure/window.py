@@ -152,6 +152,10 @@ class Window:
         writes, reads = (len(each) - bisect_left(each, since) for each in times)
         return writes / (writes + reads) if writes else 0.0
 
+    def has_stripes(self, now: float) -> bool:
+        records = self._recent(now)
+        return bool(records and (records.first_byte < records.end).any())
+
     def share_of_block_reads(self, now: float) -> float:
         records = self._recent(now)
         partial = (Method.BLOCK, Method.RECONSTRUCT, Method.REPAIR)

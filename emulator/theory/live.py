@@ -60,6 +60,8 @@ class LiveBounds:
         queue, broken = match(self._config, down, max(rate, _IDLE_RATE))
         if not broken and self._window.share_of_block_reads(now) > _MAX_SHARE_OF_BLOCK_READS:
             broken = "clients read ranges, and the live bounds are for whole objects"
+        if not broken and self._window.has_stripes(now):
+            broken = "clients read objects of several stripes, and the model has one round of jobs"
         if not broken and self._window.has_writes(now):
             broken = "clients write, and the model has only reads"
         if broken or queue is None:

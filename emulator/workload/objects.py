@@ -1,13 +1,18 @@
 """The objects that a cluster starts with, and how often each is asked for."""
 
-from collections.abc import Iterator
+from collections import Counter
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
 from emulator.arrays import Floats, Integers
+from emulator.cluster.catalog import tracks_blocks
 from emulator.cluster.footprint import Footprint
+from emulator.cluster.recipes import Recipes
 from emulator.cluster.streams import Use, draws, stream
 from emulator.config.schema import Config
+from emulator.errors import InputError
+from emulator.limits import MAX_LISTED_STRIPES
 
 
 def generated_sizes(config: Config) -> Integers:
@@ -23,10 +28,24 @@ def generated_sizes(config: Config) -> Integers:
 def generated_objects(config: Config, other_fix: str = "") -> list[tuple[str, int]]:
     """The name and the size of each generated object."""
     sizes = generated_sizes(config).tolist()
+    check_listed(config, sizes, "lower objects.count")
     if config.run.payload:
         key = "objects.size" if config.objects.sizes is None else "objects.sizes"
         Footprint(config).check(sizes, key, f"lower it or objects.count{other_fix}")
     return [(str(i), size) for i, size in enumerate(sizes)]
+
+
+def check_listed(config: Config, sizes: Iterable[int], fix: str) -> None:
+    """Refuse objects whose stripes lie apart, if there are too many to keep track of."""
+    if config.placement.stripes == "apart" and tracks_blocks(config):
+        stripes = Recipes(config).stripes
+        total = sum(count * stripes(size) for size, count in Counter(sizes).items())
+        if total > MAX_LISTED_STRIPES:
+            raise InputError(
+                f"placement.stripes: with bytes or with blocks that can be lost, at most "
+                f"{MAX_LISTED_STRIPES:,} stripes may lie apart, and there are {total:,}; {fix}, "
+                "or raise objects.stripe"
+            )
 
 
 def zipf_weights(count: int, zipf: float) -> Floats:

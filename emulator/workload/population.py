@@ -152,7 +152,7 @@ class Census:
 def _what_decides_it(config: Config) -> object:
     objects, workload = config.objects, config.workload
     seed = config.seed if objects.sizes else None
-    reads = config.code, config.reads.metadata, config.edition, workload.zipf
+    reads = config.code, config.reads.metadata, workload.zipf
     return placement_of(config), objects, seed, *reads, workload.write_share
 
 

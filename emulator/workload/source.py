@@ -5,10 +5,11 @@ import logging
 import math
 from collections.abc import Iterator, Sequence
 
-from emulator.cluster.catalog import Catalog
-from emulator.cluster.demands import pooled_rate, typical_job_seconds
+from emulator.cluster.catalog import Catalog, tracks_blocks
+from emulator.cluster.demands import pooled_rate, typical_job_seconds, typical_read_seconds
 from emulator.cluster.footprint import Footprint
 from emulator.cluster.streams import Use, draws, stream
+from emulator.config.rules import check_stripes
 from emulator.config.schema import Config
 from emulator.engine.driver import Arrival
 from emulator.engine.objects import StoredObject
@@ -18,7 +19,7 @@ from emulator.traces.reader import TraceReader, TraceSummary
 from emulator.units import format_number
 from emulator.workload.arrivals import arrival_times
 from emulator.workload.ceiling import ceiling
-from emulator.workload.objects import generated_objects, popular_choices, popularity
+from emulator.workload.objects import check_listed, generated_objects, popular_choices, popularity
 from emulator.workload.population import Census, Population, generated_population
 from emulator.workload.work import Health, Work, work_of
 
@@ -124,7 +125,7 @@ class Source:
         if not self.is_closed_loop:
             total = sum((step.rate + step.end_rate) / 2 * step.duration for step in workload.steps)
             return total / sum(step.duration for step in workload.steps)
-        cycle = workload.think + typical_job_seconds(config) + config.frontend.overhead
+        cycle = workload.think + typical_read_seconds(config) + config.frontend.overhead
         if not cycle and config.run.clock == "virtual":
             raise InputError(
                 "workload.think: with no think time and no service time, virtual time would stand "
@@ -136,13 +137,7 @@ class Source:
         """Read the trace once, so that a bad row or too large a trace is found before the run."""
         config, workload = self._config, self._workload
         # Unless blocks can go missing, nothing needs a list of objects, and memory stays flat.
-        has_outages = bool(config.faults or config.nodes.failed)
-        keeps_objects = (
-            config.run.payload
-            or any(fault.action == "replace" for fault in config.faults)
-            or (has_outages and config.rebuild.onto == "others")
-            or (workload.has_writes and (has_outages or config.writes.wait == "quorum"))
-        )
+        keeps_objects = tracks_blocks(config)
         objects: dict[tuple[str, int], None] = {}
         footprint, taken, measured = Footprint(config), 0, 0
         fix = "set run.payload = false to replay the timing alone"
@@ -153,6 +148,7 @@ class Source:
                 break
             measured += since_zero >= 0
             self.seconds = since_zero
+            check_stripes(config, size, "in workload.trace")
             census.count(key, size, is_write)
             if keeps_objects and (key, size) not in objects:
                 objects[key, size] = None
@@ -169,6 +165,7 @@ class Source:
             raise InputError("workload.warmup: it takes up the whole trace; shorten it")
         self.objects, self.requests, self.trace = list(objects), measured, self._reader.summary
         self._of_trace = census.population()
+        check_listed(config, (size for _, size in objects), "replay less of the trace")
         if config.run.payload:
             footprint.check((size for _, size in objects), "workload.trace", fix)
         if workload.has_writes and not self.trace.writes:

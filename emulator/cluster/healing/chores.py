@@ -53,7 +53,7 @@ class Chores:
         self._compares_blocks = not config.nodes.checksums and locates_errors(config)
         settings = config.rebuild
         self.backlog: Backlog
-        if config.tracks_recoveries:
+        if settings.order == "risk":
             self.backlog = ByNeed(settings.parallel, settings.per_node, self._redundancy)
         elif settings.per_node:
             self.backlog = ByNeed(settings.parallel, settings.per_node, lambda chore: 0)

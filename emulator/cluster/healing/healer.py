@@ -35,7 +35,7 @@ class Healer:
     ) -> None:
         self._settings, self._catalog, self._history = config.rebuild, catalog, history
         self._nodes, self._agenda = reads.dispatcher.nodes, reads.dispatcher.agenda
-        self.recoveries = Recoveries(history.begin_phase if config.tracks_recoveries else None)
+        self.recoveries = Recoveries(history.begin_phase if config.rebuild.phases else None)
         self.runner = Runner(config, reads, catalog, storage, self.recoveries)
         self.chores = self.runner.chores
         #: For each node that is down and may be given up, the nodes that went down with it.

@@ -15,6 +15,7 @@ from emulator.config.schema import Config, Frontend, Service
 from emulator.experiments.fitting.measurements import Measurement
 from emulator.experiments.fitting.replay import Sample, replay
 from emulator.experiments.fitting.signature import Signature
+from emulator.workload.population import generated_population
 
 
 class Shape(NamedTuple):
@@ -66,6 +67,7 @@ class Problem:
 
     def reads(self, measured: Measurement, jobs: int) -> int:
         most = jobs / len(self.measurements) / (self.config.code.k + 1)
+        most /= generated_population(self.config).rounds_a_request
         return round(max(min(most, _LONGEST * len(measured.latencies)), 1500))
 
 

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from emulator.cluster.recipes import Recipes
 from emulator.config import own_policies
 from emulator.config.loading import Table, load_config, override
 from emulator.errors import InputError
@@ -87,10 +88,15 @@ def _problem(table: Table, measurements: Sequence[Measurement]) -> Problem:
     kept = ("zipf", "read", "block", "block_share")
     table["workload"] = {key: v for key, v in table.get("workload", {}).items() if key in kept}
     config = timing_only(load_config(table, {"run.payload": False, "rebuild.onto": "replacement"}))
-    sizes, shares = zip(*config.objects.mix, strict=True)
-    block = config.code.build().block_size(round(np.dot(sizes, shares)))
+    sizes = [size for size, _ in config.objects.mix]
+    rounds = [(each, s) for size, s in config.objects.mix for each in Recipes(config).rounds(size)]
+    lengths = [each.size for each, _ in rounds]
+    mean = np.average(lengths, weights=[each.count * share for each, share in rounds])
+    block = config.code.build().block_size(round(mean))
     has_sizes = all(each.sizes is not None for each in measurements)
-    do_vary = has_sizes and max(sizes) >= _SIZE_RANGE * max(min(sizes), 1)
+    do_vary = has_sizes and all(
+        max(each) >= _SIZE_RANGE * max(min(each), 1) for each in (sizes, lengths)
+    )
     problem = Problem(config, measurements, block if do_vary else None)
     if not Source(config).work().jobs_a_request:
         raise InputError("nodes.failed: too few nodes are up to serve a read; check the config")

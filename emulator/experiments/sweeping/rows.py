@@ -80,6 +80,9 @@ def _figures(result: Result) -> dict[str, Any]:
     for name in "mean_ratio", "p99_ratio":
         figures[name] = getattr(result.versus_baseline, name, None)
         figures |= ends(name, getattr(result.versus_baseline, f"{name}_ci95", None))
+    for name in "mean", "p99":
+        figures[f"first_byte_{name}_seconds"] = getattr(result.first_byte_seconds, name, None)
+    figures["bytes_per_second"] = result.bytes_per_second
     return figures
 
 

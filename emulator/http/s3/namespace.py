@@ -9,8 +9,10 @@ from email.utils import formatdate
 from typing import Any, TypeVar
 
 from emulator.cluster.cluster import Cluster
+from emulator.config.rules import check_stripes
 from emulator.engine.objects import StoredObject
 from emulator.engine.operations import Client, Operation, Outcome
+from emulator.errors import InputError
 from emulator.http.bodies import response_head
 from emulator.http.s3.metadata import Description, sandboxed
 from emulator.http.s3.responses import MODELLED_HEADER, S3Error, no_such_key
@@ -139,6 +141,10 @@ class Namespace:
         if size > (most := self._cluster.config.objects.max_size):
             message = f"an object may be at most {format_bytes(most)} (objects.max_size)"
             raise S3Error(400, "EntityTooLarge", message)
+        try:
+            check_stripes(self._cluster.config, size, "this upload")
+        except InputError as error:
+            raise S3Error(400, "EntityTooLarge", str(error)) from None
 
     def require_nodes(self, entry: Entry) -> None:
         """A store keeps an object's metadata beside its blocks, so HEAD and DELETE need as many of
@@ -166,7 +172,7 @@ class Namespace:
         async def store() -> tuple[Entry, dict[str, str]]:
             stored = None
             try:
-                if self._cluster.config.schedules_puts:
+                if self._cluster.config.writes.scheduled:
                     stored, seconds = await self._write(key, data)
                     timing = {MODELLED_HEADER: f"{seconds:.9f}"}
                 else:
