@@ -133,7 +133,8 @@ class Fetch(Task):
                 dispatcher.release(now, worker, self)
                 answer.fire(now)
                 return
-            self._count_crossing(worker.node.host)
+            if self.is_open:
+                self._count_crossing(worker.node.host)
         if self.is_open:
             dispatcher.finish(now, worker, self)
             self._count_answer(now, worker.number, started, now)

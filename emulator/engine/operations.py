@@ -183,13 +183,15 @@ class Operation(Strand):
         if self.state == OPEN:
             self.step.review(now, self, self)
 
-    def move_to_present(self) -> None:
-        """Go on with the object's present version, unless that could mix two versions' stripes."""
-        present = self.traffic.operations.present(self.stored)
-        if self.stop - self.stripe == 1 and present is not self.stored:
-            present.users += 1
-            self._let_go_of_version()
-            self.stored = present
+    def newest_version(self) -> StoredObject:
+        """The version to start afresh on. With several stripes, it must keep to its own."""
+        is_free = self.stop - self.stripe == 1
+        return self.traffic.operations.present(self.stored) if is_free else self.stored
+
+    def move_to(self, version: StoredObject) -> None:
+        version.users += 1
+        self._let_go_of_version()
+        self.stored = version
 
     def note_plan(self, plan: Plan) -> None:
         """A round has begun on this plan."""

@@ -87,14 +87,15 @@ class Gather(Step):
     def _plan_again(
         self, now: float, id: i64, operation: Operation, strand: Strand, old: Fetch | None
     ) -> None:
-        operation.move_to_present()
-        extent = operation.stored.extent_of(strand.stripe)
+        version = operation.newest_version()
+        extent = version.extent_of(strand.stripe)
         plan = self._plan(operation, strand, extent, False)
         if plan is None:
             operation.fail(now, Outcome.UNAVAILABLE)
             return
         if old is not None:
             old.withdraw(now)
+        operation.move_to(version)
         _open(now, id, plan, operation, strand, extent, old is not None)
 
 

@@ -31,7 +31,7 @@ class Poll(Step):
 
     def start(self, now: float, operation: Operation, strand: Strand) -> None:
         if not self._can_read(operation):
-            operation.move_to_present()
+            operation.move_to(operation.newest_version())
             if not self._can_read(operation):
                 operation.fail(now, Outcome.UNAVAILABLE)
                 return
