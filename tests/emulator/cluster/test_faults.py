@@ -122,9 +122,9 @@ def test_mkmn_needs_replicas_for_real_bytes():
 
 
 def test_placement_is_even_and_a_new_node_moves_few_blocks():
+    hashed = {"code.n": 4, "code.k": 2, "placement.balanced": False}
     small, large = (
-        Cluster(scenario({"code.n": 4, "code.k": 2, "nodes.count": count}), Clock()).catalog
-        for count in (12, 13)
+        Cluster(scenario(hashed | {"nodes.count": count}), Clock()).catalog for count in (12, 13)
     )
     pairs = [
         [set(catalog.place(str(i), 1).layout.nodes) for catalog in (small, large)]

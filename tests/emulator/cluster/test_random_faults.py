@@ -124,7 +124,7 @@ class Trial:
 
         assert self.ended == Counter(range(REQUESTS)), "every request ends exactly once"
         assert (cluster.dispatcher.ledger.jobs, cluster.healer.backlog) == (0, 0)
-        assert not (cluster.operations.trailers or cluster.writes.unsettled)
+        assert (cluster.operations.trailers, cluster.writes.unsettled) == ({}, {})
         assert cluster.dispatcher.is_still()
         for traffic in cluster.operations.classes:
             assert (traffic.open_count, traffic.slots.taken) == (0, 0)

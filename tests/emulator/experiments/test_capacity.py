@@ -87,8 +87,10 @@ def test_what_is_reasoned_is_what_is_measured(policy):
         ("fork-join", 1 / 80e-6, "node 0 and 14 others"),
     ],
 )
-def test_minio_with_one_slow_drive(mdsq, policy, rate, bottleneck):
+def test_one_slow_drive_of_sixteen(mdsq, policy, rate, bottleneck):
     keys = settings(nodes__overrides="[{ nodes = [3], factor = 10 }]", analysis__budget=0)
+    keys += settings(reads__metadata="none")
+    keys += settings(scheduler__cancel="none") if policy == "fork-join" else []
     command = [
         "bounds",
         ROOT / "configs/minio.toml",
