@@ -2,10 +2,9 @@
 
 import functools
 import itertools
-from array import array
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -33,16 +32,10 @@ class Disk(NamedTuple):
 def nodes(config: Config, hosts: Sequence[Host]) -> list[Node]:
     workers = config.nodes.workers
     chunk = min(max(_DRAWS_IN_HAND // (config.node_count * workers), 256 // workers, 16), 1024)
-    # numpy is slow one value at a time. All the workers' draws lie in one array, since an array for
-    # each would cost a large cluster a cache miss more for every job.
-    values = array("d", bytes(8 * config.node_count * workers * chunk))
-    chunks = np.frombuffer(values).reshape(-1, chunk)
 
-    def refill(sample: Callable[[int], Floats], place: int) -> tuple[Iterator[float], int]:
-        chunks[place] = sample(chunk)
-        iterator: Any = iter(values)
-        iterator.__setstate__(place * chunk)
-        return iterator, chunk
+    def refill(sample: Callable[[int], Floats]) -> bytes:
+        """numpy is slow one value at a time."""
+        return np.asarray(sample(chunk), "<f8").tobytes()
 
     def write_draws(number: int, disk: Disk) -> Iterator[Iterator[float]]:
         """This is a generator, so that a node that never writes needs no random stream."""
@@ -54,8 +47,8 @@ def nodes(config: Config, hosts: Sequence[Host]) -> list[Node]:
         for_writes = itertools.chain.from_iterable(write_draws(i, writing))
         result.append(Node(i, host, reading.speed, writing.speed, for_writes))
         sample = _sampler(reading, stream(config.seed, Use.SERVICE, i))
-        for place in range(i * workers, (i + 1) * workers):
-            result[i].add_worker(functools.partial(refill, sample, place))
+        for _ in range(workers):
+            result[i].add_worker(functools.partial(refill, sample))
     return result
 
 

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator
 from enum import Enum
 from typing import Final
 
+from librt.strings import read_f64_le
 from mypy_extensions import i64
 
 from emulator.engine.events import Event
@@ -18,8 +19,9 @@ MOVING_BYTES: Final = 2  # the modelled time is over, and a node process has yet
 
 _WRITE: Final = Method.WRITE
 
-#: This returns a worker's next draws of the service time, with a mean of 1, and how many they are.
-Refill = Callable[[], tuple[Iterator[float], int]]
+#: This returns a worker's next draws of the service time, with a mean of 1, as little-endian
+#: doubles.
+Refill = Callable[[], bytes]
 
 
 class Outage(Enum):
@@ -102,8 +104,8 @@ class Worker(Event):
         self._mean_seconds = 0.0
         self._done: i64 = 0
         self._busy_seconds = 0.0
-        self._draws: Iterator[float] = iter(())
-        self._draws_left: i64 = 0
+        self._draws = b""
+        self._next_draw: i64 = 0
 
         self.node: Final = node
         #: The node's next worker.
@@ -125,15 +127,14 @@ class Worker(Event):
         if task.plan.key != self._plan_key:
             self._adopt(task.plan)
         if self._is_writing:
-            draws = self.node.write_draws
+            for draw in self.node.write_draws:  # one turn: mypyc compiles a loop, but not `next`
+                self.deadline = now + draw * self._mean_seconds
+                break
         else:
-            if not self._draws_left:
-                self._draws, self._draws_left = self._refill()
-            self._draws_left -= 1
-            draws = self._draws
-        for draw in draws:  # one turn: mypyc compiles a loop, but not `next`
-            self.deadline = now + draw * self._mean_seconds
-            break
+            if self._next_draw == len(self._draws):
+                self._draws, self._next_draw = self._refill(), 0
+            self.deadline = now + read_f64_le(self._draws, self._next_draw) * self._mean_seconds
+            self._next_draw += 8
         self.state = SERVING
         self.task = task
         self.started = now

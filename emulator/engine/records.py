@@ -1,98 +1,110 @@
-"""One flat record for each measured request, packed in chunks for numpy to read."""
+"""One flat record for each measured request, gathered by column in chunks for numpy to read."""
 
-import struct
 from collections.abc import Callable
 from typing import Final
 
+from librt.strings import BytesWriter, write_f64_le, write_i64_le
 from mypy_extensions import i64
 
 from emulator.engine.operations import Operation, Outcome
 
-#: The fields are those of `measure.records.Records`, in its order.
-ROW_TYPES: Final = "qddddqqqddqqqqqq"
-# The last six fields are the same for most requests, so they are packed apart and used again.
-_KIND: Final = struct.Struct(ROW_TYPES[-6:])
-_ROW: Final = struct.Struct(f"{ROW_TYPES[:-6]}{_KIND.size}s")
-_ROW_BYTES: Final = _ROW.size
-_pack_into: Final = _ROW.pack_into
+#: The types of the columns, which are those of `measure.records.Records` in its order. Each value
+#: takes eight bytes, with the lowest first.
+COLUMN_TYPES: Final = "qddddqqqddqqqqqq"
+
+
+class _Columns:
+    """Compiled code writes to these with no Python object for a value."""
+
+    def __init__(self) -> None:
+        self.rows: i64 = 0
+        self.all: Final = [BytesWriter() for _ in COLUMN_TYPES]
+        self.request: Final = self.all[0]
+        self.arrival: Final = self.all[1]
+        self.modelled_end: Final = self.all[2]
+        self.end: Final = self.all[3]
+        self.first_byte: Final = self.all[4]
+        self.waited: Final = self.all[5]
+        self.jobs_seen: Final = self.all[6]
+        self.last_node: Final = self.all[7]
+        self.last_started: Final = self.all[8]
+        self.last_served: Final = self.all[9]
+        self.outcome: Final = self.all[10]
+        self.method: Final = self.all[11]
+        self.size: Final = self.all[12]
+        self.read_bytes: Final = self.all[13]
+        self.sent_bytes: Final = self.all[14]
+        self.client_bytes: Final = self.all[15]
+
+
+_OK: Final = Outcome.OK
 
 
 class Recorder:
     def __init__(
-        self, on_chunk: Callable[[memoryview], object], rows: i64, wall: Callable[[], float] | None
+        self, on_chunk: Callable[[list[bytes]], object], rows: i64, wall: Callable[[], float] | None
     ) -> None:
         """`wall` tells the real clock's time, at which a read's bytes are in fact ready."""
         self._on_chunk = on_chunk
         self._wall = wall
-        self._chunk = memoryview(bytearray(rows * _ROW_BYTES))
-        self._capacity: i64 = len(self._chunk)
-        self._used: i64 = 0
-        self._kind = b""
-        #: `_kind` was packed from this operation.
-        self._example: Operation | None = None
+        self._most_rows: Final = rows
+        self._columns: Final = _Columns()
 
     def add(self, operation: Operation) -> None:
-        if self._example is None or not _are_alike(operation, self._example):
-            self._example = operation
-            self._kind = _KIND.pack(
-                operation.outcome,
-                operation.method,
-                operation.stored.size,
-                operation.read_bytes,
-                operation.sent_bytes,
-                operation.client_bytes,
-            )
-        end = operation.end if self._wall is None else self._wall()
-        _pack_into(
-            self._chunk,
-            self._used,
-            operation.number,
-            operation.arrival,
-            operation.end,
-            end,
-            end - operation.streaming_seconds,
-            operation.waited,
-            operation.jobs_seen,
-            operation.last_node,
-            operation.last_started,
-            operation.last_served,
-            self._kind,
-        )
+        columns, end = self._columns, operation.end if self._wall is None else self._wall()
+        write_i64_le(columns.request, operation.number)
+        write_f64_le(columns.arrival, operation.arrival)
+        write_f64_le(columns.modelled_end, operation.end)
+        write_f64_le(columns.end, end)
+        write_f64_le(columns.first_byte, end - operation.streaming_seconds)
+        write_i64_le(columns.waited, operation.waited)
+        write_i64_le(columns.jobs_seen, operation.jobs_seen)
+        write_i64_le(columns.last_node, operation.last_node)
+        write_f64_le(columns.last_started, operation.last_started)
+        write_f64_le(columns.last_served, operation.last_served)
+        write_i64_le(columns.outcome, 0 if operation.outcome is _OK else operation.outcome.value)
+        write_i64_le(columns.method, operation.method)
+        write_i64_le(columns.size, operation.stored.size)
+        write_i64_le(columns.read_bytes, operation.read_bytes)
+        write_i64_le(columns.sent_bytes, operation.sent_bytes)
+        write_i64_le(columns.client_bytes, operation.client_bytes)
         self._count_row()
 
     def add_timing(
         self,
-        number: int,
+        number: i64,
         arrival: float,
         modelled_end: float,
         end: float,
         outcome: Outcome,
-        size: int,
+        size: i64,
         first_byte: float | None = None,
     ) -> None:
         """Record a request of which only the timing is known, such as one to another server."""
-        kind = _KIND.pack(outcome, 0, size, 0, 0, size)
-        times = arrival, modelled_end, end, end if first_byte is None else first_byte
-        _pack_into(self._chunk, self._used, number, *times, 0, 0, 0, 0, 0, kind)
+        columns = self._columns
+        write_i64_le(columns.request, number)
+        write_f64_le(columns.arrival, arrival)
+        write_f64_le(columns.modelled_end, modelled_end)
+        write_f64_le(columns.end, end)
+        write_f64_le(columns.first_byte, end if first_byte is None else first_byte)
+        write_i64_le(columns.outcome, outcome.value)
+        write_i64_le(columns.size, size)
+        write_i64_le(columns.client_bytes, size)
+        for column in columns.all:
+            if len(column) < len(columns.request):
+                write_i64_le(column, 0)
         self._count_row()
 
     def _count_row(self) -> None:
-        self._used += _ROW_BYTES
-        if self._used == self._capacity:
+        self._columns.rows += 1
+        if self._columns.rows == self._most_rows:
             self.flush()
 
     def flush(self) -> None:
-        used, self._used = self._used, 0
-        if used:
-            self._on_chunk(self._chunk[:used])
-
-
-def _are_alike(one: Operation, other: Operation) -> bool:
-    return (
-        one.outcome is other.outcome
-        and one.method == other.method
-        and one.stored.size == other.stored.size
-        and one.read_bytes == other.read_bytes
-        and one.sent_bytes == other.sent_bytes
-        and one.client_bytes == other.client_bytes
-    )
+        columns = self._columns
+        if columns.rows:
+            chunk = [column.getvalue() for column in columns.all]
+            columns.rows = 0
+            for column in columns.all:
+                column.truncate(0)
+            self._on_chunk(chunk)

@@ -13,7 +13,7 @@ from emulator.arrays import Floats, Integers
 from emulator.cluster.clock import Clock
 from emulator.engine.operations import Outcome
 from emulator.engine.plans import Method
-from emulator.engine.records import ROW_TYPES, Recorder
+from emulator.engine.records import COLUMN_TYPES, Recorder
 from emulator.measure.estimators import Sample
 
 
@@ -96,7 +96,7 @@ class Records:
 Sink = Callable[[Records], None]
 
 _NAMES = [field.name for field in fields(Records)]
-_COLUMNS = np.dtype(list(zip(_NAMES, ROW_TYPES, strict=True)))
+_TYPES = [np.dtype(f"<{kind}") for kind in COLUMN_TYPES]
 _LINE = "%d,%.9f,%.9f,%.9f,%s,%s,%d,%d,%d,%d,%d,%s,%d\n"
 
 
@@ -109,9 +109,9 @@ class Feed:
         rows, wall = (1024, clock.now) if clock.real else (8192, None)
         self.recorder = Recorder(self._pass_on, rows, wall)
 
-    def _pass_on(self, chunk: memoryview) -> None:
-        table = np.frombuffer(bytes(chunk), _COLUMNS)
-        records = Records(*(table[name] for name in _NAMES))
+    def _pass_on(self, chunk: list[bytes]) -> None:
+        columns: list[Any] = [np.frombuffer(*pair) for pair in zip(chunk, _TYPES, strict=True)]
+        records = Records(*columns)
         for sink in self.sinks:
             sink(records)
 
