@@ -2,11 +2,22 @@
 
 import sys
 
-from benchmarks import analysis, backlog, coding, real_clock, serving, virtual_clock
+from benchmarks import (
+    analysis,
+    backlog,
+    coding,
+    real_clock,
+    releases,
+    serving,
+    stripes,
+    virtual_clock,
+)
 from benchmarks.timing import machine
 
 GROUPS = {
     "virtual": virtual_clock.rows,
+    "releases": releases.rows,
+    "stripes": stripes.rows,
     "scaling": virtual_clock.scaling,
     "backlog": backlog.rows,
     "coding": coding.rows,

@@ -1,8 +1,10 @@
-"""One run on the virtual clock, timed. As a script it prints the requests a second.
+"""One run on the virtual clock, timed. As a script it takes a number of requests, and prints the
+requests a second and the engine.
 
 It uses only the public API, so that it can time an earlier release too.
 """
 
+import sys
 import time
 
 import emulator
@@ -28,4 +30,5 @@ def timed(config: emulator.Config) -> tuple[float, emulator.Result]:
 
 if __name__ == "__main__":
     timed(scenario(1000))  # the imports
-    print(100_000 / timed(scenario(100_000))[0])
+    seconds, result = timed(scenario(int(sys.argv[1])))
+    print(int(sys.argv[1]) / seconds, getattr(result, "engine", "python"))

@@ -1,24 +1,15 @@
-"""The virtual clock: its speed beside SimPy and beside the last interpreted release."""
+"""The virtual clock: its speed beside SimPy, under each policy, and at scale."""
 
 import functools
-import io
 import itertools
 import math
-import os
-import subprocess
-import sys
-import tarfile
-import tempfile
 from collections.abc import Iterator
-from pathlib import Path
 
 from benchmarks import simpy_model
 from benchmarks.timed_run import scenario, timed
 from benchmarks.timing import MDSQ, Row, in_turns, run_process, seconds
 from emulator.config.plugins import POLICIES
 
-ROOT = Path(__file__).parents[1]
-RELEASE = "12eace6"
 SIMPY_REQUESTS = 100_000
 
 
@@ -104,29 +95,10 @@ def everything() -> Row:
     )
 
 
-def interpreted() -> Row:
-    work = "The same source, interpreted"
-    archive = subprocess.run(["git", "archive", RELEASE], cwd=ROOT, capture_output=True)
-    if archive.returncode:
-        return Row(work, f"not measured: it needs commit {RELEASE}")
-
-    def rate(root: Path | str) -> float:
-        command = [sys.executable, "-P", str(ROOT / "benchmarks" / "timed_run.py")]
-        variables = {"PYTHONPATH": str(root), "MDSQ_ENGINE": "python"}
-        return float(subprocess.check_output(command, env=os.environ | variables))
-
-    with tempfile.TemporaryDirectory() as release:
-        with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
-            files.extractall(release, filter="data")
-        now, then = in_turns(functools.partial(rate, ROOT), functools.partial(rate, release))
-    return Row(work, f"{now:,.0f} requests/s", f"commit {RELEASE}: {then:,.0f}", now / then, 0.8)
-
-
 def rows() -> Iterator[Row]:
     yield beside_simpy("mds (10,5), load 0.75, timing only", 1_000_000, 10)
     payload = {"run.payload": True, "objects.size": "64KiB"}
     yield beside_simpy("The same, 64 KiB reads decoded and verified", 200_000, 0.8, **payload)
-    yield interpreted()
     yield from policies()
     yield everything()
 
