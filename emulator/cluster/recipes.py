@@ -64,9 +64,8 @@ class Recipes:
         ]
         self._rebuild = self._by_stripes(1, gather(Purpose.REBUILD), *decode, self._confirm, put)
         self._scrub = self._by_stripes(1, gather(Purpose.SCRUB), self._confirm)
-        self._by_kind = {
-            type(step): step for step in (*first, *self._inline_read, self.gather, self.scatter)
-        }
+        rounds = (each for step in self._read[0] + self._inline_read for each in step.rounds(1))
+        self._by_kind = {type(each.step): each.step for each in rounds}
         #: The recipe for objects of a size.
         self.of = functools.lru_cache(maxsize=4096)(self._new_recipe)
 
@@ -102,7 +101,7 @@ class Recipes:
             yield from step.rounds(size)
 
     def step(self, kind: type[Step]) -> Step:
-        """The clients' step of this kind."""
+        """The step of this kind that takes rounds for the clients' reads."""
         return self._by_kind[kind]
 
     def of_one_round(self, kind: type[Step], size: int) -> Recipe:
