@@ -180,7 +180,10 @@ class Upload(Trailer):
             if sending.written & bit:
                 sending.written ^= bit
                 sending.written_count -= 1
-        self._drop_out(now, place)
+        # A node that is still writing is about to go down, and drops out then. To answer without it
+        # now would count on other nodes that the same fault has yet to wipe.
+        if not self._awaited[place]:
+            self._drop_out(now, place)
 
     def tasks(self) -> list[Task]:
         return list(self._parcels)

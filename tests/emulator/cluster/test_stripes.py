@@ -178,6 +178,17 @@ def test_a_write_needs_its_quorum_on_the_same_nodes_in_every_stripe():
     assert simulate(keys | {"placement.stripes": "apart"}, faults=faults).writes.failures == {}
 
 
+def test_a_write_is_not_acknowledged_on_the_nodes_of_a_host_that_is_being_wiped():
+    """Only node 0 has yet to finish the write when its host, with three of the six, is replaced."""
+    keys = striped(2, placement__rotate=False, topology__nodes_per_host=3, writes__window=2)
+    keys |= FIXED | ONCE | {"workload.write_share": 1}
+    result = simulate(
+        keys | {"nodes.overrides": [{"nodes": [0], "factor": 3}]},
+        faults=[{"at": 4, "host": 0, "action": "replace"}],
+    )
+    assert result.writes.failures == {"unavailable": 1}
+
+
 @pytest.mark.parametrize("placed", ["together", "apart"])
 def test_a_replaced_node_is_rebuilt_a_stripe_at_a_time(placed):
     keys = striped(5, placement__stripes=placed, objects__count=2, run__payload=True) | FIXED
