@@ -19,11 +19,20 @@ from hatchling.builders.hooks.plugin.interface import BuildHookInterface
 ROOT = Path(__file__).parent
 compiled = SimpleNamespace(**runpy.run_path(str(ROOT / "schedulers" / "compiled.py")))
 
-_POLICY_MODULES = "request line books policy central node_queues background port"
-SOURCES = [
-    *(f"schedulers/{name}.py" for name in _POLICY_MODULES.split()),
-    *sorted(path.relative_to(ROOT).as_posix() for path in ROOT.glob("emulator/engine/[a-z]*.py")),
-]
+_POLICY_MODULES = "request books twins/seats twins/policy adapter background port"
+_ENGINE = ROOT.glob("emulator/engine/**/[a-z]*.py")
+#: The file that each compiled module is made from. `schedulers/twins/__init__.py` says why three of
+#: them are compiled under another name.
+SOURCES = {
+    **{f"schedulers/{name}.py": f"schedulers/{name}.py" for name in _POLICY_MODULES.split()},
+    **{
+        f"schedulers/twins/{name}.py": f"schedulers/{name}.py"
+        for name in ("line", "central", "node_queues")
+    },
+    **{name: name for name in sorted(path.relative_to(ROOT).as_posix() for path in _ENGINE)},
+}
+#: The compiler reads these for their types, and they stay interpreted.
+_READ_ONLY = "policy plain_request crew seats line central node_queues twinning"
 
 _FLAGS = [
     # A fused multiply-add rounds differently from Python, and the two builds must agree exactly.
@@ -37,7 +46,8 @@ _SETUP = f"""
 from mypyc.build import mypycify
 from setuptools import setup
 
-extensions = mypycify({SOURCES!r}, group_name={compiled.LIBRARY!r}, opt_level="2", debug_level="0")
+sources = {list(SOURCES)!r}
+extensions = mypycify(sources, group_name={compiled.LIBRARY!r}, opt_level="2", debug_level="0")
 for extension in extensions:
     extension.extra_compile_args = extension.extra_compile_args + {_FLAGS * (os.name == "posix")!r}
 setup(name="native", packages=[], ext_modules=extensions)
@@ -49,10 +59,11 @@ def compile_into(folder: Path) -> str | None:
     with tempfile.TemporaryDirectory() as temporary:
         # Apart from the rest of the project, whose dependencies the build does not have.
         work = Path(temporary)
-        hashes = {name: compiled.source_hash(name) for name in SOURCES}
-        for name in [*SOURCES, "schedulers/extensible.py"]:
+        hashes = {name: compiled.source_hash(name) for name in SOURCES.values()}
+        read_only = [f"schedulers/{name}.py" for name in _READ_ONLY.split()]
+        for name in [*SOURCES, *read_only]:
             (work / name).parent.mkdir(parents=True, exist_ok=True)
-            shutil.copyfile(ROOT / name, work / name)
+            shutil.copyfile(ROOT / SOURCES.get(name, name), work / name)
             for package in list(Path(name).parents)[:-1]:
                 (work / package / "__init__.py").touch()
         (work / "setup.py").write_text(_SETUP)

@@ -10,8 +10,7 @@ compiled.attach(__name__, __path__)
 from schedulers.central import MDS, MkMn, Reservation
 from schedulers.conformance import check_policy
 from schedulers.node_queues import ForkJoin, Hedged, LeastLoaded, Random, Systematic
-from schedulers.policy import CANCEL, START, TIMER, Policy, PolicyError, Seconds
-from schedulers.request import Request
+from schedulers.policy import CANCEL, START, TIMER, Policy, PolicyError, Request, Seconds
 
 __all__ = [
     "CANCEL",

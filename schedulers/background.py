@@ -4,9 +4,8 @@ import random
 
 from mypy_extensions import i64
 
-from schedulers.books import Seat
-from schedulers.policy import Ignored, Policy
-from schedulers.request import Request
+from schedulers.request import Ticket
+from schedulers.twins.policy import Policy
 
 
 class Background(Policy):
@@ -20,20 +19,20 @@ class Background(Policy):
         self.wanted: list[int] = []
         self.returned: list[int] = []
 
-    def on_request(self, request: Request) -> Ignored:
+    def on_request(self, request: Ticket) -> None:
         for node in request._layout.nodes_in(request._eligible_mask & ~request._asked_mask):
             seat = self._node_books.seats[node]
             seat.trim()  # a node that is down does not get to its own line
             seat.insert(request)
             self.wanted.append(node)
 
-    def on_idle(self, node: i64) -> Ignored:
+    def on_idle(self, node: i64) -> None:
         self.returned.append(node)
 
-    def on_recover(self, node: i64) -> Ignored:
+    def on_recover(self, node: i64) -> None:
         self.wanted.append(node)
 
-    def _offer_workers(self, seat: Seat) -> None:
+    def _offer_workers(self, node: i64) -> None:
         """Do nothing, since the workers of a node that comes back belong to the clients' policy."""
 
     def expect_worker(self, node: i64) -> None:
@@ -43,7 +42,7 @@ class Background(Policy):
 
     def offer(self, node: i64) -> bool:
         """Start a job on the node if there is one for it, and return whether there was."""
-        request: Request | None = self._node_books.seats[node].take_servable()
+        request: Ticket | None = self._node_books.seats[node].take_servable()
         if request is not None:
             self.start(node, request)
         return request is not None

@@ -1,12 +1,15 @@
-"""A queue of requests."""
+"""A queue of requests. This file is also loaded as a twin: see `twins/__init__.py`."""
+
+from __future__ import annotations
 
 from bisect import bisect_left, bisect_right
 from operator import attrgetter
-from typing import Any, Final
+from typing import TYPE_CHECKING, Any, Final
 
 from mypy_extensions import i64
 
-from schedulers.request import Request
+if TYPE_CHECKING:
+    from .policy import Request
 
 _ID: Final = attrgetter("id")
 _LEAST_ROOM: Final = 64
@@ -22,10 +25,6 @@ class Line:
         self._head: i64 = 0
         self._tail: i64 = 0
         self._latecomers: list[Request] | None = None
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        """A compiled class can be copied or pickled only through its constructor."""
-        return Line, (), self.__getstate__()
 
     def length(self) -> i64:
         return self._tail - self._head

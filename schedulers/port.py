@@ -3,53 +3,79 @@
 The cluster makes a `Ticket` for each request, and reports each event through a `Port`. After an
 event it carries out the port's `decisions`, and clears them. A set of a request's nodes is a mask
 over its layout.
+
+Behind the port is the twin of a built-in policy that nobody has changed, or else an `Adapter` round
+the policy itself. Both decide alike, and the twin is much the faster.
 """
 
-from typing import Final
+from typing import Any, Final, cast
 
 from mypy_extensions import i64
 
+from schedulers.adapter import Adapter
 from schedulers.books import Decisions
-from schedulers.policy import Policy
-from schedulers.request import Layout, Request
+from schedulers.policy import Policy, PolicyError
+from schedulers.request import Ticket
+from schedulers.twinning import count_nodes, is_patched, twin_of
+from schedulers.twins.policy import Policy as Twin
+from schedulers.twins.seats import Books
 
+__all__ = ["Port", "Ticket"]
 
-class Ticket(Request):
-    """A request that a cluster has made. It needs `need` answers from the nodes in `eligible`."""
-
-    def __init__(self, id: i64, need: i64, layout: Layout, eligible: int) -> None:
-        self._begin(id, need, layout, eligible)
-
-    def layout(self) -> Layout:
-        return self._layout
-
-    def eligible_places(self) -> int:
-        return self._eligible_mask
-
-    def asked_places(self) -> int:
-        return self._asked_mask
+#: A program can patch a class while a cluster is serving. Looking for that takes as long as a whole
+#: request does, so after this many arrivals the port looks only once in this many.
+_LOOK_EVERY: Final = 1024
 
 
 class Port:
-    def __init__(self, policy: Policy, workers: i64) -> None:
+    def __init__(self, policy: Policy | Twin, workers: i64) -> None:
         """The policy must have seen no event yet. Each node serves `workers` jobs at once."""
-        self._policy: Final = policy
-        self._books: Final = policy._node_books
+        twin: Twin | None = policy if isinstance(policy, Twin) else twin_of(policy)
+        self._books: Final = Books(count_nodes(policy)) if twin is None else twin._node_books
+        self._books.set_workers(workers)
+        self._given: Final = cast(Any, policy)
+        self._adapter: Adapter | None = None
+        if twin is None:
+            twin = self._adapter = Adapter(self._given, self._books)
+        self._policy: Twin = twin
+        self._arrivals: i64 = 0
+        self._next_look: i64 = 1
         self.name: Final = type(policy).__name__
         #: False if the policy may ask one node twice for the same request.
-        self.is_distinct: Final = bool(policy.distinct)
+        self.is_distinct: Final = bool(self._given.distinct)
         self.decisions: Final[Decisions] = self._books
-        self._books.is_read_by_engine = True
-        policy._set_workers(workers)
 
     def has_free_worker(self, node: i64) -> bool:
-        return self._books.seats[node].free > 0
+        return self._books.seats[node].free > 0 and (
+            self._adapter is None or self._adapter.is_idle(node)
+        )
+
+    def _look_for_patches(self) -> None:
+        """If the twin no longer stands for its class, hand over to the policy itself."""
+        if self._adapter is not None or self._given is self._policy:
+            return
+        self._next_look += 1 if self._arrivals < _LOOK_EVERY else _LOOK_EVERY
+        if not is_patched(type(self._given)):
+            return
+        up = [seat for seat in self._books.seats if seat.is_up]
+        if any(seat.free < self._books.workers for seat in up):
+            raise PolicyError(
+                f"{self.name} was patched while its cluster had jobs in progress; "
+                "patch it before the cluster starts"
+            )
+        up.sort(key=lambda seat: seat.idle_since)
+        self._given.idle = {int(seat.node): None for seat in up}
+        self._given.up = set(self._given.idle)
+        self._policy = self._adapter = Adapter(self._given, self._books)
 
     # Requests
 
     def arrive(self, ticket: Ticket) -> None:
         """The request has a higher id than any before it."""
-        self._policy.arrive(ticket)
+        self._arrivals += 1
+        if self._arrivals == self._next_look:
+            self._look_for_patches()
+        self._policy.on_request(ticket)
 
     def replace(self, ticket: Ticket) -> None:
         """The request takes the place of one with the same id, which has been withdrawn."""
@@ -57,17 +83,17 @@ class Port:
 
     def restrict(self, ticket: Ticket, eligible: int) -> None:
         """Other nodes are eligible for the request from now on."""
-        ticket._set_eligible(eligible)
-        self._policy.retry(ticket)
+        self._policy.restrict(ticket, eligible)
 
     def excuse(self, node: i64, ticket: Ticket) -> None:
         """The request needed every eligible node, and will do without this one, which is down."""
-        self._policy._on_node_excused(node, ticket)
+        self._policy.excuse(node, ticket)
 
     def withdraw(self, ticket: Ticket) -> None:
         self._policy.withdraw(ticket)
 
     def expire(self, ticket: Ticket) -> None:
+        """A timer has fired. Report each one, even if its request has ended."""
         self._policy.expire(ticket)
 
     # Jobs. If a node has several, `point_at` must first say which of them has ended.
@@ -81,11 +107,11 @@ class Port:
 
     def release(self, node: i64) -> None:
         """The job is done, and its answer has a network to cross."""
-        self._policy._on_job_left(node)
+        self._policy.release(node)
 
     def answer(self, ticket: Ticket) -> None:
         """The answer of a job that was released has arrived, and the request is still open."""
-        self._policy._on_answer_came(ticket)
+        self._policy.answer(ticket)
 
     def reject(self, node: i64) -> None:
         """The job has no answer, and its node is no longer eligible for the request."""
@@ -102,8 +128,8 @@ class Port:
 
     def lend(self, node: i64) -> None:
         """A free worker takes work of which the policy knows nothing."""
-        self._policy._on_worker_lent(node)
+        self._policy.lend(node)
 
     def give_back(self, node: i64) -> None:
         """A worker that was lent is free again."""
-        self._policy._on_worker_returned(node)
+        self._policy.give_back(node)

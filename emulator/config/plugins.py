@@ -6,7 +6,7 @@ import itertools
 import json
 import logging
 import typing
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from importlib.metadata import EntryPoint, entry_points
 from typing import Annotated, Any, Generic, Literal, TypeVar
@@ -17,8 +17,7 @@ from pydantic import BeforeValidator, create_model
 from codes import Code
 from emulator.config.fields import Duration, Section, canonical, match_name
 from emulator.errors import quote, suggest
-from schedulers import Policy, Seconds, compiled
-from schedulers.policy import Count
+from schedulers import Policy, Seconds
 
 _log = logging.getLogger("mdsq")
 
@@ -30,27 +29,11 @@ def _installed(group: str) -> dict[str, EntryPoint]:
     return {str(canonical(point.name)): point for point in entry_points(group=group)}
 
 
-def _constructor(plugin: type) -> Callable[..., None]:
-    """A compiled class has lost its annotations, so its constructor is taken from its source."""
-    owner = next(base for base in plugin.__mro__ if "__init__" in vars(base))
-    constructor: Callable[..., None] = vars(owner)["__init__"]
-    if inspect.isfunction(constructor) or owner.__module__.partition(".")[0] != "schedulers":
-        return constructor
-    return _constructor(_interpreted(owner.__module__)[owner.__name__])
-
-
-@functools.cache
-def _interpreted(module: str) -> dict[str, Any]:
-    names: dict[str, Any] = {"__name__": "interpreted"}
-    exec(compiled.ROOT.joinpath(*module.split(".")).with_suffix(".py").read_bytes(), names)
-    return names
-
-
 @cachetools.cached({})
 def _options_model(plugin: type) -> type[Section]:
     """A model of the plug-in's options, which are its constructor's arguments after the two that
     the cluster passes."""
-    constructor = _constructor(plugin)
+    constructor = plugin.__init__  # type: ignore[misc]
     try:
         hints = typing.get_type_hints(constructor, include_extras=True)
     except NameError:  # they name what is imported only for a type checker, or in another process
@@ -60,8 +43,7 @@ def _options_model(plugin: type) -> type[Section]:
         if parameter.kind in (parameter.VAR_KEYWORD, parameter.VAR_POSITIONAL):
             continue
         hint: Any = hints.get(name, Any)
-        for marked, meant in (Seconds, Duration), (Count, int):
-            hint = meant if hint == marked else meant | None if hint == marked | None else hint
+        hint = Duration if hint == Seconds else Duration | None if hint == Seconds | None else hint
         if typing.get_origin(hint) is Literal:
             matching = functools.partial(match_name, choices=typing.get_args(hint))
             hint = Annotated[hint, BeforeValidator(matching)]

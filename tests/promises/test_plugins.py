@@ -1,20 +1,26 @@
 """Plug-ins and programs that were written against a release behave as they did there."""
 
+import abc
+import asyncio
 import copy
 import json
 import pickle
 import random
 import runpy
 import weakref
+from unittest import mock
 
+import aiohttp
 import pytest
 
+import emulator
 import schedulers
 from schedulers import Policy, Request
 from tests.reference import ROOT
 
 SAVED = ROOT / "tests" / "data" / "format-1"
 THEN = json.loads((SAVED / "plugins.json").read_text())
+LIBERTIES = json.loads((SAVED / "liberties.json").read_text())
 
 
 @pytest.fixture(scope="module")
@@ -32,6 +38,61 @@ def test_a_plug_in_gives_the_same_run(name, now):
 @pytest.mark.parametrize("name", THEN["effects"])
 def test_a_program_that_drives_a_policy_sees_the_same_effects(name, now):
     assert now["effects"][name] == THEN["effects"][name]
+
+
+@pytest.fixture(scope="module")
+def liberties():
+    return runpy.run_path(str(SAVED / "liberties.py"))["cases"]()
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        pytest.param(name, marks=[pytest.mark.slow] * (" " in name and "Hedged" not in name))
+        for name in LIBERTIES
+    ],
+)
+def test_a_program_may_do_what_ordinary_classes_allow(name, liberties):
+    now, then = json.loads(json.dumps(liberties[name]())), LIBERTIES[name]
+    if isinstance(then, list):
+        now = [None if old is None else new for new, old in zip(now, then, strict=True)]
+    assert now == then
+
+
+def test_a_patch_takes_effect_on_a_cluster_that_is_serving():
+    async def reads_seen():
+        config = emulator.load_config(None, {"objects.count": 1})
+        async with emulator.serve(config) as cluster, aiohttp.ClientSession() as http:
+
+            async def read():
+                async with http.get(f"{cluster.url}/data/0") as response:
+                    assert len(await response.read()) == 65536
+
+            await read()
+            await cluster.fault(3, "fail")
+            real = schedulers.MDS.on_request
+            with mock.patch.object(
+                schedulers.MDS, "on_request", autospec=True, side_effect=real
+            ) as spy:
+                await read()
+                await read()
+            return spy.call_count, spy.call_args.args[0].up
+
+    assert asyncio.run(reads_seen()) == (2, set(range(10)) - {3})
+
+
+def test_abc_may_come_before_a_policy_among_the_bases():
+    class Mine(abc.ABC, schedulers.MDS):
+        pass
+
+    assert Mine(2, random.Random(0)).up == {0, 1}
+
+
+def test_eligible_may_be_assigned_any_iterable():
+    request = Request(0, 1, range(3), [0, 1])
+    assert request.eligible & {1, 2} == {1}
+    request.eligible = (node for node in request.nodes if node)
+    assert request.eligible == {1, 2}
 
 
 def test_a_policy_without_its_hooks_cannot_be_built():
