@@ -138,14 +138,7 @@ class MkMn(MDS):
         self._stalled_seats: list[Seat] = []
 
     def on_request(self, request: Request) -> None:
-        books = self._central_books
-        books.begin_wait(request)
-        for seat in books.seats_to_line(request, True):
-            overflow = self._overflow_lines[seat.node]
-            seat.trim()
-            seat.append(request)
-            overflow.trim()
-            overflow.append(request)
+        self._central_books.line_up_twice(request, self._overflow_lines)
         self._wake_for(request)
 
     def on_idle(self, node: Node) -> None:
@@ -167,7 +160,7 @@ class MkMn(MDS):
             line.take()
 
     def on_retry(self, request: Request) -> None:
-        for seat in self._central_books.seats_to_line(request, False):
+        for seat in self._central_books.seats_to_line(request):
             self._overflow_lines[seat.node].insert(request)
         super().on_retry(request)
 

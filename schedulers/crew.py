@@ -24,7 +24,7 @@ class Crew:
     def point_at(self, request: Request) -> bool:
         """Make the request's job the last, and return whether it has one here."""
         jobs = self.jobs
-        for place in range(-1, len(jobs) - 1) if jobs else ():
+        for place in range(-1, len(jobs) - 1):  # the last is tried first
             if jobs[place] is request:
                 jobs[place], jobs[-1] = jobs[-1], request
                 self.is_pointed = True

@@ -23,8 +23,9 @@ from schedulers.twins.seats import Books
 __all__ = ["Port", "Ticket"]
 
 #: A program can patch a class while a cluster is serving. Looking for that takes as long as a whole
-#: request does, so after this many arrivals the port looks only once in this many.
-_LOOK_EVERY: Final = 1024
+#: request does, so the gap between two looks grows with the arrivals so far, up to a limit.
+_LOOKS_DIVISOR: Final = 8
+_LONGEST_GAP: Final = 4096
 
 
 class Port:
@@ -54,7 +55,7 @@ class Port:
         """If the twin no longer stands for its class, hand over to the policy itself."""
         if self._adapter is not None or self._given is self._policy:
             return
-        self._next_look += 1 if self._arrivals < _LOOK_EVERY else _LOOK_EVERY
+        self._next_look += min(1 + self._arrivals // _LOOKS_DIVISOR, _LONGEST_GAP)
         if not is_patched(type(self._given)):
             return
         up = [seat for seat in self._books.seats if seat.is_up]

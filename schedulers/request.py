@@ -75,6 +75,11 @@ class Ticket:
         self._rounds: i64 = 0
         self._is_waiting: bool = False
 
+    @property
+    def nodes(self) -> tuple[int, ...]:
+        """These are in block order, whatever a policy has done to its request's."""
+        return self._layout.nodes
+
     def layout(self) -> Layout:
         return self._layout
 

@@ -133,9 +133,17 @@ class Books:
             if node not in request.asked:
                 self.seats[node].insert(request)
 
-    def seats_to_line(self, request: Request, is_new: bool) -> list[Seat]:
-        """The eligible nodes whose lines may lack the request. The caller puts a new request in
-        them all."""
+    def line_up_twice(self, request: Request, second_lines: list[Line]) -> None:
+        """The request begins to wait, in both lines of each eligible node. They are trimmed first,
+        since a node may be reading only the other."""
+        self._waiting.add(request)
+        for node in request.eligible:
+            for line in self.seats[node], second_lines[node]:
+                line.trim()
+                line.append(request)
+
+    def seats_to_line(self, request: Request) -> list[Seat]:
+        """The eligible nodes whose lines may lack the request."""
         return [self.seats[node] for node in request.eligible]
 
     # A queue at each node

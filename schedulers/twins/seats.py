@@ -191,18 +191,21 @@ class Books(Decisions):
             self.seats[node].insert(request)
         request._lined_mask = unasked
 
-    def seats_to_line(self, request: Ticket, is_new: bool) -> list[Seat]:
-        mask = request._eligible_mask
-        if is_new:
-            request._lined_mask = mask
-        else:
-            mask &= ~request._lined_mask
-        found: list[Seat] = []
+    def line_up_twice(self, request: Ticket, second_lines: list[Line]) -> None:
+        self.begin_wait(request)
+        mask = request._lined_mask = request._eligible_mask
         for node in request._layout.nodes:
             if mask & 1:
-                found.append(self.seats[node])
+                line, second = self.seats[node], second_lines[node]
+                line.trim()
+                line.append(request)
+                second.trim()
+                second.append(request)
             mask >>= 1
-        return found
+
+    def seats_to_line(self, request: Ticket) -> list[Seat]:
+        nodes = request._layout.nodes_in(request._eligible_mask & ~request._lined_mask)
+        return [self.seats[node] for node in nodes]
 
     # A queue at each node
 
