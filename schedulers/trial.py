@@ -2,8 +2,7 @@
 
 import random
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Final
+from typing import Final, NamedTuple
 
 from schedulers.adapter import is_look_alike
 from schedulers.books import CANCELS, STARTS
@@ -18,8 +17,7 @@ _MOST_STEPS_TO_DRAIN: Final = 100_000
 Job = tuple[int, Ticket]
 
 
-@dataclass(frozen=True)
-class Features:
+class Features(NamedTuple):
     """What the clusters of some trials may have."""
 
     workers: bool
