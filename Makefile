@@ -11,7 +11,7 @@ install = $(PIP) --dry-run --no-deps --editable . & compiling=$$!; \
 	MDSQ_ENGINE=python $(PIP) --editable '$(1)' && wait $$compiling
 
 # An install compiles these, so it is done again when one of them changes.
-COMPILED := hatch_build.py $(wildcard schedulers/*.py emulator/engine/*.py emulator/engine/*/*.py)
+COMPILED := hatch_build.py $(wildcard schedulers/*.py schedulers/twins/*.py emulator/engine/*.py emulator/engine/*/*.py)
 
 # The tests start many interpreters, and each would otherwise compile every module again.
 unexport PYTHONDONTWRITEBYTECODE
