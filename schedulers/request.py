@@ -13,14 +13,16 @@ from mypy_extensions import i64
 class Layout:
     """The nodes that hold an object, in order. Objects that are placed alike share one."""
 
-    def __init__(self, nodes: Iterable[int]) -> None:
+    def __init__(self, nodes: Iterable[int], group: i64 = 0) -> None:
         self.nodes: Final[tuple[int, ...]] = tuple(nodes)
+        #: The number of their placement group.
+        self.group: Final = group
         #: Compiled code compares two numbers far more cheaply than it does two references.
         self.key: Final[i64] = id(self)
         self.everywhere: Final[int] = (1 << len(self.nodes)) - 1
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Layout, (self.nodes,)
+        return Layout, (self.nodes, self.group)
 
     def place_of(self, node: i64) -> i64:
         """The node's place in the layout, or the number of places if it has none. A dict would cost

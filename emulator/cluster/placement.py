@@ -86,7 +86,8 @@ class Placement:
 
     def _layout(self, group: tuple[int, int]) -> Layout:
         if group not in self._layouts:
-            self._layouts[group] = Layout([self._nodes[node] for node in self._draw(*group)])
+            nodes = [self._nodes[node] for node in self._draw(*group)]
+            self._layouts[group] = Layout(nodes, group[0])
         return self._layouts[group]
 
     def _group(self, name: str) -> tuple[int, int]:

@@ -44,6 +44,6 @@ class Targets:
         if not self._rule.allowed(nodes, block)[node]:
             return False
         nodes[block] = node
-        extent.layout = Layout(nodes)
+        extent.layout = Layout(nodes, extent.layout.group)
         self._planned.pop((extent.key, block), None)
         return True
