@@ -8,8 +8,8 @@ from emulator.cluster.clock import Clock
 from emulator.engine.operations import Client, Operation, Outcome
 from emulator.http.s3.responses import S3Error
 
-#: While a stream waits for a slow stripe, the others may run ahead by this many more stripes for
-#: each further place in its window.
+#: While a stream waits for a slow stripe, each stripe that overtakes it lets another start, up to
+#: this many for each further place in the window.
 _OVERTAKING = 6
 
 _FAILURES = {
@@ -103,7 +103,8 @@ class Stream(_Get):
         return self._ready[stripe]
 
     def _allowed(self) -> int:
-        return self._wanted + self._ahead + self._overtaking * (self._wanted not in self._ready)
+        later = 0 if self._wanted in self._ready else sum(i > self._wanted for i in self._ready)
+        return self._wanted + self._ahead + min(later, self._overtaking)
 
     def _allow(self, now: float, _: None) -> None:
         for stripe in [stripe for stripe in self._ready if stripe < self._wanted]:

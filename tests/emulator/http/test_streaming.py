@@ -75,6 +75,17 @@ def test_a_slow_reader_holds_the_read_back_and_may_leave(server):
     assert server.status()["queue"]["open"] == 0
 
 
+def test_fast_disks_do_not_run_ahead_of_a_stalled_reader_while_stripes_are_being_decoded():
+    stripe, window = 4 * 2**20, 4
+    with served("--service", "0", objects__stripe=stripe, reads__window=window) as server:
+        server.ask("PUT", "/data/large", bytes(32 * stripe))
+        with server.send("GET /data/large HTTP/1.1\r\nHost: 127.0.0.1\r\n\r\n") as client:
+            assert client.recv(12) == b"HTTP/1.1 200"
+            time.sleep(0.5)
+            # Besides two windows, some stripes are in the sockets, and some overtook the first.
+            assert total(server, "node_sent_bytes_total") <= (2 * window + 10) * stripe
+
+
 def test_the_first_stripe_is_sent_before_the_last_is_read_and_a_failure_cuts_the_body_off():
     body = os.urandom(200 * STRIPE)
     with served("--service", "50ms") as server:
