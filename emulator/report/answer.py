@@ -88,7 +88,10 @@ def _latency(result: Measurement) -> Iterator[str]:
     phases = [phase for phase in result.phases if phase.requests.completed >= 100]
     worst = max(phases, key=lambda phase: phase.latency_seconds.p99 or 0, default=None)
     if worst and worst.faults:
-        yield f"It is highest {_in_phase(worst.faults, result)}, at {_p99(worst.latency_seconds)}."
+        among = (
+            "Of the phases with 100 reads or more, it" if len(phases) < len(result.phases) else "It"
+        )
+        yield f"{among} is highest {_in_phase(worst.faults, result)}, at {_p99(worst.latency_seconds)}."
     yield from _too_short(result, worst)
     if not (latency.p99_ci95 or result.repeats or ends_overloaded(result)):
         yield "This is one seed. To see how far the p99 varies, add --set run.repeats=5."
@@ -120,7 +123,7 @@ def _too_short(result: Result, worst: Phase | None) -> Iterator[str]:
             yield (
                 f"Do not rely on the p99 {_in_phase(phase.faults, result)}, which lasts only "
                 f"{format_seconds(phase.end_seconds - phase.start_seconds)} and has "
-                f"{phase.requests.completed:,} reads."
+                f"{phase.requests.completed:,} read{'s' * (phase.requests.completed != 1)}."
                 + " For a longer recovery, raise objects.count."
                 * is_recovery
             )
