@@ -108,7 +108,7 @@ class Cluster:
         loop: ClosedLoop | None = None,
     ) -> Driver:
         """A driver that submits these arrivals. `writes` is None if they are all reads."""
-        writing = Writing(self.writes.overwrite, writes) if writes else None
+        writing = Writing(self.writes.traffic, self.writes.overwrite, writes) if writes else None
         return Driver(
             self.clock.agenda,
             self.reads,

@@ -50,9 +50,11 @@ class ClosedLoop:
 
 
 class Served:
-    """What was served while measured requests were arriving."""
+    """What a class was served while measured requests were arriving. A request that was open at
+    either end of that time counts with the bytes of the stripes that were whole within it."""
 
-    def __init__(self) -> None:
+    def __init__(self, traffic: TrafficClass) -> None:
+        self._traffic: Final = traffic
         self.requests: i64 = 0
         self.bytes = 0.0
 
@@ -60,14 +62,20 @@ class Served:
         self.requests += 1
         self.bytes += float(operation.client_bytes)
 
+    def begin(self) -> None:
+        self.bytes -= self._traffic.bytes_so_far()
+
+    def end(self) -> None:
+        self.bytes = max(self.bytes + self._traffic.bytes_so_far(), 0.0)
+
 
 class Writing:
     """What the driver needs for a workload with writes."""
 
-    def __init__(self, overwrite: Overwrite, recorder: Recorder) -> None:
+    def __init__(self, traffic: TrafficClass, overwrite: Overwrite, recorder: Recorder) -> None:
         self.overwrite = overwrite
         self.recorder = recorder
-        self.served: Final = Served()
+        self.served: Final = Served(traffic)
 
 
 class Driver(Client):
@@ -100,7 +108,7 @@ class Driver(Client):
         self.arrived: i64 = 0
         self.ended: i64 = 0
         self.last_arrival = 0.0
-        self.served: Final = Served()
+        self.served: Final = Served(reads)
         #: How long the measured requests took to arrive.
         self.window_seconds = 0.0
         #: When the last measured request ended; None until then.
@@ -120,7 +128,12 @@ class Driver(Client):
 
     def _begin(self, now: float, on_begin: Callable[[float], object]) -> None:
         self._stage = MEASURING
+        for served in self._all_served():
+            served.begin()
         on_begin(now)
+
+    def _all_served(self) -> list[Served]:
+        return [self.served] if self.writing is None else [self.served, self.writing.served]
 
     def _send_next(self, spent: "_Send | None") -> bool:
         """Schedule the open loop's next arrival, if there is one."""
@@ -168,6 +181,8 @@ class Driver(Client):
     def _close(self, now: float, _: None) -> None:
         if self._stage == MEASURING:
             self.window_seconds = now
+            for served in self._all_served():
+                served.end()
         self._stage = COOLING_DOWN
         self._stop_if_done(now)
 

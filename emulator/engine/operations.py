@@ -112,6 +112,8 @@ class Operation(Strand):
         self.end = now
         #: How long before its end its first stripe was whole.
         self.streaming_seconds = 0.0
+        #: How many of its stripes are whole, while it has several and is open.
+        self.stripes_whole: i64 = 0
         self.waited = False
         self.jobs_seen: i64 = 0
         self.method: i64 = stored.recipe.usual.method_number

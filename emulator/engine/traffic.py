@@ -165,6 +165,14 @@ class TrafficClass(Event):
             operation = operation.newer
         return found
 
+    def bytes_so_far(self) -> float:
+        """The clients' bytes in the whole stripes of the open operations."""
+        total = 0.0
+        for each in self.listed():
+            share = float(each.stripes_whole) / float(each.stop - each.stripe)
+            total += share * float(each.client_bytes)
+        return total
+
     def fire(self, now: float) -> None:
         """Fail the operations whose time is up, and set the timer for the next."""
         while (oldest := self._oldest) is not None:

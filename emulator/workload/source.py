@@ -27,6 +27,8 @@ _log = logging.getLogger("mdsq")
 
 #: Unless it is set, the warm-up lasts this fraction of the measured time.
 WARMUP_SHARE = 0.05
+#: A round of jobs is allowed this many job times, for its slowest job and its wait.
+_JOBS_A_TURN = 4
 
 
 def offered_rate(config: Config) -> float | None:
@@ -106,13 +108,22 @@ class Source:
         pace = self.rate or self._rough_rate()
         self.seconds = workload.duration or (workload.requests or 0) / pace
         if workload.warmup is None:
-            self.warmup_seconds = WARMUP_SHARE * self.seconds
+            self.warmup_seconds = max(WARMUP_SHARE * self.seconds, self._time_to_fill())
         for key, seconds in ("duration", workload.duration or 0), ("warmup", self.warmup_seconds):
             if seconds * pace > MAX_REQUESTS:
                 raise InputError(
                     f"workload.{key}: that is {seconds * pace:.3g} requests, and the most is "
                     f"{MAX_REQUESTS:,}; shorten it or lower the rate"
                 )
+
+    def _time_to_fill(self) -> float:
+        """Requests of many stripes last long, and the cluster is not yet as busy as it will be
+        until the first of them have ended. This allows for that, up to the measured time."""
+        population = generated_population(self._config)
+        if population.rounds_seen <= self._config.reads.window:
+            return 0.0
+        turns = population.rounds_seen / self._config.reads.window
+        return min(_JOBS_A_TURN * turns * self.work().job_seconds_seen, self.seconds)
 
     def work(self, health: Health | None = None) -> Work:
         """The work that the average request brings. By default, the nodes are as they are at the
@@ -126,12 +137,13 @@ class Source:
             total = sum((step.rate + step.end_rate) / 2 * step.duration for step in workload.steps)
             return total / sum(step.duration for step in workload.steps)
         cycle = workload.think + typical_read_seconds(config) + config.frontend.overhead
-        if not cycle and config.run.clock == "virtual":
+        most = _full_load(config)
+        if not (cycle or most) and config.run.clock == "virtual":
             raise InputError(
                 "workload.think: with no think time and no service time, virtual time would stand "
                 "still; set one of them"
             )
-        return min(workload.clients / cycle if cycle else 1e4, _full_load(config) or math.inf)
+        return min(workload.clients / cycle if cycle else 1e4, most or math.inf)
 
     def _scan_trace(self) -> None:
         """Read the trace once, so that a bad row or too large a trace is found before the run."""

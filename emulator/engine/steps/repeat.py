@@ -14,11 +14,14 @@ from emulator.engine.tasks import Task
 
 
 class _Progress:
-    def __init__(self, first: i64, stop: i64) -> None:
+    def __init__(self, first: i64) -> None:
         self.next: i64 = first
-        self.unfinished: i64 = stop - first
         self.first_whole = 0.0
         self.strands: Final[list[Strand]] = []
+
+
+def _unfinished(operation: Operation) -> i64:
+    return operation.stop - operation.stripe - operation.stripes_whole
 
 
 class _Rest(Step):
@@ -28,8 +31,8 @@ class _Rest(Step):
         progress: _Progress = operation.work
         if strand.stripe == operation.stripe:
             progress.first_whole = now
-        progress.unfinished -= 1
-        if progress.unfinished:
+        operation.stripes_whole += 1
+        if _unfinished(operation):
             self.review(now, operation, strand)
         else:
             operation.take_path_of(strand)
@@ -57,8 +60,8 @@ class Repeat(Step):
         self._window: Final = window
 
     def start(self, now: float, operation: Operation, strand: Strand) -> None:
-        operation.work = progress = _Progress(operation.stripe, operation.stop)
-        for _ in range(min(self._window, progress.unfinished)):
+        operation.work = progress = _Progress(operation.stripe)
+        for _ in range(min(self._window, _unfinished(operation))):
             each = Strand(self._steps, self._rest)
             each.take_path_of(operation)
             progress.strands.append(each)
@@ -67,7 +70,7 @@ class Repeat(Step):
     def review(self, now: float, operation: Operation, strand: Strand) -> None:
         progress: _Progress = operation.work
         for each in progress.strands:
-            if operation.state == OPEN and progress.unfinished:
+            if operation.state == OPEN and _unfinished(operation):
                 each.step.review(now, operation, each)
 
     def abandon(self, now: float, operation: Operation, strand: Strand) -> None:

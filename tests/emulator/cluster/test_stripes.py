@@ -146,6 +146,8 @@ def test_an_inline_block_from_memory_still_crosses_the_links():
     assert result.latency_seconds.mean == pytest.approx(6 * 25 / 50)
     assert result.capacity.rate == pytest.approx(50 / (6 * 25))
     assert (result.bytes.read, result.bytes.sent, result.requests.verified) == (0, 150, 1)
+    closed = simulate(keys | IDLE | {"topology.rack_bandwidth": 50, "workload.requests": 50})
+    assert closed.throughput == pytest.approx(result.capacity.rate, rel=0.03)
 
 
 @pytest.mark.parametrize("placed", ["together", "apart"])
