@@ -41,10 +41,11 @@ def simulate(keys=None, **sections):
 
 
 class Caller(Client):
-    """A client of the engine. At the end it calls `done(now, operation, bytes by stripe)`."""
+    """A client of the engine. At the end it calls `done(now, operation, bytes by stripe)`, and
+    then tells the client `behind` it, if there is one."""
 
-    def __init__(self, done):
-        self.done, self.stripes = done, {}
+    def __init__(self, done, behind=None):
+        self.done, self.behind, self.stripes = done, behind, {}
 
     def on_bytes(self, now, operation, stripe, data):
         assert stripe not in self.stripes
@@ -52,6 +53,8 @@ class Caller(Client):
 
     def on_end(self, now, operation):
         self.done(now, operation, self.stripes)
+        if self.behind:
+            self.behind.on_end(now, operation)
 
 
 def mm1(rng, load, count):

@@ -37,7 +37,7 @@ def theory(
     states = {node["state"] for node in before["nodes"]}
     if before["faults_applied"] != after["faults_applied"]:
         broken = broken or "faults changed the cluster during the run"
-    elif odd := states & {"slow", "rebuilding"}:
+    elif odd := states & {"slow", "hung", "rebuilding"}:
         broken = broken or f"a node is {min(odd)}"
     bounds = labelled(queue, broken, config.analysis)
     if not (before["round_trips"] and after["round_trips"]):

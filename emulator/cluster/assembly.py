@@ -106,11 +106,12 @@ class Deliver(Step):
 
     def start(self, now: float, operation: Operation, strand: Strand) -> None:
         fetch, strand.cargo = strand.cargo, None
-        operation.hold_reply()
-        if overhead := operation.traffic.overhead:
-            self._assembler.clock.at(now + overhead, self._assemble, fetch)
-        else:
-            self._assembler.assemble(now, fetch, True, _hand_over)
+        if not operation.is_abandoned:
+            operation.hold_reply()
+            if overhead := operation.traffic.overhead:
+                self._assembler.clock.at(now + overhead, self._assemble, fetch)
+            else:
+                self._assembler.assemble(now, fetch, True, _hand_over)
         operation.advance(now, strand)
 
     def _assemble(self, now: float, fetch: Fetch) -> None:

@@ -20,18 +20,23 @@ from emulator.cluster.payload import Payload
 from emulator.cluster.placement import placement_of
 from emulator.cluster.recipes import Recipes
 from emulator.cluster.storage import Storage
-from emulator.cluster.streams import Use, stream
+from emulator.cluster.streams import Use, draws, stream
 from emulator.cluster.topology import network
 from emulator.cluster.versions import Versions
 from emulator.cluster.writes import Writes, clients_traffic
 from emulator.config.schema import Config
 from emulator.engine.dispatcher import Dispatcher
 from emulator.engine.driver import Arrival, ClosedLoop, Driver, Writing
+from emulator.engine.nodes import Node
 from emulator.engine.objects import Extent, StoredObject
 from emulator.engine.operations import Client, Operation
 from emulator.engine.records import Recorder
+from emulator.engine.retries import Retries
+from emulator.engine.threaded import ThreadedDispatcher
+from emulator.engine.threads import OpQueue
 from emulator.engine.traffic import Operations, Slots
 from emulator.errors import InputError
+from schedulers import Policy
 
 _WATCH_SECONDS = 0.5
 _WARM_UP_SECONDS = 0.5
@@ -47,6 +52,17 @@ def _warm_up_decoder(code: Code) -> None:
             break
 
 
+def _dispatcher(config: Config, clock: Clock, nodes: list[Node], policy: Policy) -> Dispatcher:
+    settings = config.nodes
+    queues, threads = (settings.op_queues, settings.op_threads) if settings.op_queues else (1, 1)
+    for node in nodes:
+        node.op_queues.extend(OpQueue(clock.agenda, threads) for _ in range(queues))
+    if settings.op_queues:
+        return ThreadedDispatcher(clock.agenda, nodes, policy)
+    has_background = config.rebuild.priority == "low"
+    return Dispatcher(clock.agenda, nodes, policy, has_background, settings.workers)
+
+
 class Cluster:
     """All the parts of one emulated cluster. With node processes, it has no transport until
     `http.remote.connect` gives it one."""
@@ -59,9 +75,7 @@ class Cluster:
         self.nodes = service.nodes(config, hosts)
         policy_seed = int(stream(config.seed, Use.POLICY).integers(2**63))
         policy = config.scheduler.build(config.node_count, random.Random(policy_seed))
-        self.dispatcher = Dispatcher(
-            clock.agenda, self.nodes, policy, has_background=config.rebuild.priority == "low"
-        )
+        self.dispatcher = _dispatcher(config, clock, self.nodes, policy)
         self.storage, self.history = Storage(), History(self.dispatcher)
         self._versions = Versions(self.catalog, self.storage, self.nodes)
         self.operations = Operations(self.dispatcher, self.catalog.objects, self._versions.delete)
@@ -109,6 +123,10 @@ class Cluster:
     ) -> Driver:
         """A driver that submits these arrivals. `writes` is None if they are all reads."""
         writing = Writing(self.writes.traffic, self.writes.overwrite, writes) if writes else None
+        workload, retries = self.config.workload, None
+        if workload.retries:
+            jitter = draws(stream(self.config.seed, Use.BACKOFF).random)
+            retries = Retries(workload.retries, workload.backoff, jitter)
         return Driver(
             self.clock.agenda,
             self.reads,
@@ -118,6 +136,7 @@ class Cluster:
             requests,
             duration,
             loop,
+            retries,
             self.healer.scrub,
         )
 

@@ -1,5 +1,6 @@
 """What can happen to nodes, whether from a timeline, a control route or the health checks."""
 
+import functools
 import math
 from collections.abc import Callable, Sequence
 
@@ -29,6 +30,8 @@ class Faults:
         self._operations = writes.traffic.operations
         self._dispatcher = self._operations.dispatcher
         self._nodes, self._rng = self._dispatcher.nodes, stream(config.seed, Use.FAULTS)
+        #: For each node, the nodes that its latest hang struck.
+        self._hung_with: dict[int, list[Node]] = {}
         #: The number of faults so far, including lost and regained contact with node processes.
         self.applied = 0
         #: This is called with the number of a node whose process should be running again.
@@ -53,8 +56,11 @@ class Faults:
                 self._healer.chores.scrub(now, extent)
         if fault.action == "replace":
             self._empty(now, name, numbers, Outage.FAILED)
-        for number in numbers:
-            self._strike(now, self._nodes[number], fault)
+        if fault.action == "hang" and self._config.nodes.detection:
+            self._hang(now, name, numbers)
+        else:
+            for number in numbers:
+                self._strike(now, self._nodes[number], fault)
         self._history.has_touched_blocks |= fault.action in ("corrupt", "scrub")
         self._after(now, name, numbers, str(fault))
 
@@ -75,7 +81,7 @@ class Faults:
 
     def _strike(self, now: float, node: Node, fault: Fault) -> None:
         match fault.action:
-            case "fail":
+            case "fail" | "hang":
                 self._dispatcher.take_down(now, node, Outage.FAILED)
             case "slow":
                 self._dispatcher.slow_down(now, node, fault.factor or 1.0)
@@ -86,8 +92,25 @@ class Faults:
                     self._healer.chores.scrub(now, extent, block)
             case "recover" | "replace":
                 self._dispatcher.slow_down(now, node, 1.0)
+                self._dispatcher.set_hung(now, node, False)
                 self.on_revive(node.number)
                 self._bring_up(now, node, Outage.FAILED)
+
+    def _hang(self, now: float, name: str, numbers: Sequence[int]) -> None:
+        nodes = [self._nodes[n] for n in numbers if self._nodes[n].is_up]
+        nodes = [node for node in nodes if not node.is_hung]
+        for node in nodes:
+            self._dispatcher.set_hung(now, node, True)
+            self._hung_with[node.number] = nodes
+        detect = Call(functools.partial(self._detect, name), nodes)
+        self._dispatcher.agenda.add(now + self._config.nodes.detection, detect)
+
+    def _detect(self, name: str, now: float, hung: list[Node]) -> None:
+        if still := [n for n in hung if n.is_hung and self._hung_with[n.number] is hung]:
+            for node in still:
+                self._dispatcher.take_down(now, node, Outage.FAILED)
+            self._healer.reconsider(now, name, [node.number for node in still])
+            self._history.begin_phase(now, f"mark down {name}")
 
     def _bring_up(self, now: float, node: Node, reason: Outage) -> None:
         if node.outages == {reason}:

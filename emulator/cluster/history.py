@@ -22,6 +22,8 @@ class Change:
     has_touched_blocks: bool = False
     #: The number of jobs that the open reads still needed at that moment.
     jobs: int = 0
+    #: The nodes that hang, and are still believed to be up.
+    hung: frozenset[int] = frozenset()
 
 
 class History:
@@ -36,10 +38,11 @@ class History:
         down = frozenset(node.number for node in self._nodes if not node.is_up)
         slowed = tuple((n.number, n.slowdown) for n in self._nodes if n.is_up and n.slowdown != 1)
         jobs = int(self._ledger.jobs)
-        self.changes.append(Change(now, what, down, slowed, self.has_touched_blocks, jobs))
+        hung = frozenset(node.number for node in self._nodes if node.is_hung)
+        self.changes.append(Change(now, what, down, slowed, self.has_touched_blocks, jobs, hung))
 
     def begin_phase(self, now: float, what: str | None) -> None:
-        """Note the start or the end of a recovery."""
+        """Note the start or the end of a recovery, or that a hang has been detected."""
         self.note(now, what)
         for listener in self.listeners:
             listener(now)

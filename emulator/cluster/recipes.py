@@ -15,6 +15,7 @@ from emulator.engine.objects import Extent, Recipe, StoredObject
 from emulator.engine.plans import Purpose
 from emulator.engine.steps.confirm import Confirm
 from emulator.engine.steps.gather import Gather
+from emulator.engine.steps.hop import Carry, Hop
 from emulator.engine.steps.poll import InlinePoll, Poll
 from emulator.engine.steps.repeat import Repeat
 from emulator.engine.steps.scatter import Deposit, Scatter, ScatterToTarget
@@ -57,10 +58,12 @@ class Recipes:
         self._inline_read: Steps = (inline, *deliver)
         # Each of these has the steps for one stripe, and then those for several.
         self._read = [
-            first + each for each in self._by_stripes(reads.window, self.gather, *deliver)
+            first + each
+            for each in self._by_stripes(reads.window, *self._reading(self.gather), *deliver)
         ]
         self._write = [
-            (*each, self._confirm) for each in self._by_stripes(writes.window, self.scatter)
+            (*each, self._confirm)
+            for each in self._by_stripes(writes.window, *self._writing(self.scatter))
         ]
         self._rebuild = self._by_stripes(1, gather(Purpose.REBUILD), *decode, self._confirm, put)
         self._scrub = self._by_stripes(1, gather(Purpose.SCRUB), self._confirm)
@@ -68,6 +71,15 @@ class Recipes:
         self._by_kind = {type(each.step): each.step for each in rounds}
         #: The recipe for objects of a size.
         self.of = functools.lru_cache(maxsize=4096)(self._new_recipe)
+
+    def _reading(self, gather: Step) -> Steps:
+        return (Hop(), gather, Carry(False)) if self._config.placement.primary else (gather,)
+
+    def _writing(self, scatter: Step) -> Steps:
+        """The primary needs a thread to send the blocks, and another to take the last reply."""
+        return (
+            (Carry(True), Hop(), scatter, Hop()) if self._config.placement.primary else (scatter,)
+        )
 
     def _by_stripes(self, window: int, *steps: Step) -> list[Steps]:
         return [steps, (Repeat(steps, self._stripe, window),) if self._stripe else steps]
@@ -107,7 +119,9 @@ class Recipes:
     def of_one_round(self, kind: type[Step], size: int) -> Recipe:
         """A recipe whose read is one round of this step, and whose write is one of `scatter`."""
         plan, piece = self.planner.usual(size), self._piece_size(size)
-        return Recipe(size, 1, plan, plan, piece, (self.step(kind),), self._write[0])
+        step = self.step(kind)
+        read = self._reading(step) if step is self.gather else (step,)
+        return Recipe(size, 1, plan, plan, piece, read, self._write[0])
 
     def has_quorum(self, stored: StoredObject) -> bool:
         """Whether each of its extents has as many good blocks as a write needs."""

@@ -29,6 +29,7 @@ class Use(IntEnum):
     PLACEMENT = 11
     REPEATS = 12
     METADATA = 13
+    BACKOFF = 14
 
 
 def stream(seed: int, use: Use, index: int = 0) -> np.random.Generator:

@@ -16,6 +16,11 @@ from emulator.engine.traffic import Operations, Overseer, Slots, TrafficClass
 def clients_traffic(
     config: Config, operations: Operations, slots: Slots, overseer: Overseer | None = None
 ) -> TrafficClass:
+    abandoned = None
+    if config.workload.on_timeout == "continue":
+        abandoned = TrafficClass(
+            operations, slots, overhead=config.frontend.overhead, overseer=overseer
+        )
     return TrafficClass(
         operations,
         slots,
@@ -23,6 +28,7 @@ def clients_traffic(
         timeout=config.workload.timeout,
         overhead=config.frontend.overhead,
         overseer=overseer,
+        abandoned=abandoned,
     )
 
 
@@ -71,9 +77,10 @@ class Writes(Overseer):
             write.turn_away(now)
 
     def approves(self, now: float, operation: Operation, strand: Strand) -> bool:
-        """Acknowledge the write, unless the stripes that it wrote first have been lost since."""
+        """Acknowledge the write, unless the blocks that it wrote have been lost since."""
         version = operation.stored
-        if version.tail and not self._catalog.recipes.has_quorum(version):
+        may_lack = version.tail or version.good != version.layout.everywhere
+        if may_lack and not self._catalog.recipes.has_quorum(version):
             return False
         self._versions.commit(version)
         return True

@@ -24,6 +24,8 @@ def warn_of_ignored(config: Config) -> None:
         _warn_if_set("writes", config.writes, "grace", 'it needs wait = "quorum"')
     if config.rebuild.onto != "others":
         _warn_if_set("rebuild", config.rebuild, "after", 'it needs onto = "others"')
+    if not config.nodes.op_queues:
+        _warn_if_set("nodes", config.nodes, "op_threads", "it needs op_queues")
     if config.rebuild.per_node:
         _warn_if_set("rebuild", config.rebuild, "parallel", "per_node takes its place")
     if config.node_count != config.code.n:
@@ -75,6 +77,8 @@ def _warn_of_workload(config: Config) -> None:
         warn("clients think", 'it needs arrivals = "closed"')
     if arrivals != "bursty":
         warn("burst_factor burst_requests", 'it needs arrivals = "bursty"')
+    if not workload.retries:
+        warn("backoff", "it needs retries")
     if workload.read != "mixed":
         warn("block_share", 'it needs read = "mixed"')
 

@@ -6,6 +6,7 @@ import random
 from codes import ReedSolomon, RegeneratingCode
 from emulator.config.fields import is_http_url
 from emulator.config.ignored import warn_of_ignored
+from emulator.config.op_queues import obstacle
 from emulator.config.schema import Config, Fault
 from emulator.errors import InputError, quote
 from emulator.limits import MAX_NODE_PROCESSES, MAX_STRIPES, MAX_WORKERS_IN_ALL
@@ -29,6 +30,7 @@ def check(config: Config) -> None:
         raise InputError(f"scheduler: {error}") from None
     _check_urls(config)
     _check_cluster(config)
+    _check_op_queues(config)
     largest = max(size for size, _ in config.objects.mix)
     check_stripes(config, largest, "objects.sizes" if config.objects.sizes else "objects.size")
     warn_of_ignored(config)
@@ -105,6 +107,14 @@ def _check_cluster(config: Config) -> None:
             most,
             code.n,
         )
+
+
+def _check_op_queues(config: Config) -> None:
+    if config.nodes.op_queues:
+        sections = {name: getattr(config, name) for name in ("scheduler", "rebuild", "degraded")}
+        keys = {f"{name}.{key}": value for name in sections for key, value in sections[name]}
+        if problem := obstacle(keys):
+            raise InputError(f"nodes.op_queues: with them, {problem}, or set this key to false")
 
 
 def check_stripes(config: Config, size: int, key: str) -> None:

@@ -29,7 +29,7 @@ from emulator.config.object_count import FEWEST
 from emulator.config.plugins import CODES, POLICIES, build_code
 from schedulers import Policy
 
-Action = Literal["fail", "recover", "slow", "corrupt", "replace", "scrub"]
+Action = Literal["fail", "hang", "recover", "slow", "corrupt", "replace", "scrub"]
 Domain = Literal["node", "host", "rack"]
 TimeUnit = Annotated[Literal["s", "ms", "us", "ns"], AnyCase]
 #: A column is given by its name, or by its number from 1. False says that the file has no such
@@ -169,6 +169,9 @@ class Nodes(Section):
     cost: Annotated[Literal["sent", "read"], AnyCase] = "sent"
     checksums: bool = True
     workers: Annotated[Whole, Field(ge=1, le=limits.MAX_WORKERS)] = 1
+    op_queues: Annotated[Annotated[Whole, Field(ge=1, le=limits.MAX_OP_QUEUES)] | None, Off] = None
+    op_threads: Annotated[Whole, Field(ge=1, le=limits.MAX_WORKERS)] = 5
+    detection: Duration = 0.0
     service: Service = Field(default_factory=Service)
     write_service: Service | None = None
     overrides: Annotated[tuple[NodeOverride, ...], Listed] = ()
@@ -216,6 +219,7 @@ class Placement(Section):
     domain: Annotated[Domain, AnyCase] = "node"
     balanced: bool | None = None
     rotate: bool = False
+    primary: bool = False
     min_up: Annotated[Blocks | None, Off] = None
     stripes: Annotated[Literal["together", "apart"], AnyCase] = "together"
 
@@ -352,6 +356,9 @@ class Workload(Section):
     block_share: Annotated[Number, Field(le=1)] = 0.5
     write_share: Annotated[Number, Field(le=1), Percent] = 0.0
     timeout: PositiveDuration | None = None
+    on_timeout: Annotated[Literal["cancel", "continue"], AnyCase] = "cancel"
+    retries: Annotated[Whole, Field(le=limits.MAX_RETRIES)] = 0
+    backoff: Duration = 0.0
     trace: Trace | None = None
 
     @model_validator(mode="after")

@@ -9,6 +9,7 @@ from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 from emulator.config.fields import Section, canonical
+from emulator.config.op_queues import CHOOSE_ON_ARRIVAL, obstacle
 from emulator.config.plugins import POLICIES
 
 if TYPE_CHECKING:
@@ -24,6 +25,7 @@ def _minio(n: int, k: int) -> Keys:
     return {
         "objects.stripe": _MIB,
         "objects.inline": 128 * _KIB,
+        "nodes.detection": 30.0,  # the drive timeout
         "reads.metadata": "all",
         "reads.ranges": "stripe",
         "writes.quorum": k + 1 if k == n - k else k,
@@ -38,11 +40,17 @@ def _swift(n: int, k: int) -> Keys:
         "writes.quorum": min(k + 1, n),
         "writes.wait": "quorum",
         "writes.grace": 0.5,  # post_quorum_timeout
+        "nodes.detection": 10.0,  # node_timeout
     }
 
 
 def _hdfs(n: int, k: int) -> Keys:
-    return {"objects.stripe": k * _MIB, "placement.domain": "host", "writes.quorum": k}
+    return {
+        "objects.stripe": k * _MIB,
+        "placement.domain": "host",
+        "writes.quorum": k,
+        "nodes.detection": 630.0,  # twice the recheck interval, and ten heartbeats
+    }
 
 
 def _ceph(n: int, k: int) -> Keys:
@@ -54,6 +62,9 @@ def _ceph(n: int, k: int) -> Keys:
         "writes.window": 4,
         "placement.domain": "host",
         "placement.min_up": min_size,
+        "placement.primary": True,
+        "nodes.op_queues": 1,  # osd_op_num_shards_hdd, each with the default of five threads
+        "nodes.detection": 23.0,  # osd_heartbeat_grace, and half of the heartbeats' interval
         "writes.quorum": min_size,
         "rebuild.onto": "others",
         "rebuild.after": 600.0,  # mon_osd_down_out_interval
@@ -168,6 +179,8 @@ def other_keys(system: System, n: int, k: int, nodes: int, own: Mapping[str, Any
         "writes.grace": used.get("writes.wait") == "quorum",
         "rebuild.after": used.get("rebuild.onto") == "others",
         "rebuild.per_node": PARALLEL not in own,
+        "nodes.op_queues": used.get("scheduler.policy", system.policy) in CHOOSE_ON_ARRIVAL
+        and not obstacle(used),
     }
     return {key: value for key, value in keys.items() if applies.get(key, True)}
 

@@ -14,9 +14,10 @@ from mypy_extensions import i64
 from emulator.engine.courier import Courier
 from emulator.engine.events import Agenda, Event
 from emulator.engine.ledger import Ledger
-from emulator.engine.nodes import IDLE, MOVING_BYTES, SERVING, Node, Outage, Worker
+from emulator.engine.nodes import HELD, IDLE, MOVING_BYTES, SERVING, Node, Outage, Worker
 from emulator.engine.objects import Extent
 from emulator.engine.tasks import Task
+from emulator.engine.threads import OpQueue
 from schedulers.background import Background
 from schedulers.books import CANCELS, STARTS, Decisions
 from schedulers.policy import Policy, PolicyError
@@ -32,8 +33,9 @@ class Watcher:
 
 class Dispatcher:
     def __init__(
-        self, agenda: Agenda, nodes: list[Node], policy: Policy, has_background: bool
+        self, agenda: Agenda, nodes: list[Node], policy: Policy, has_background: bool, workers: i64
     ) -> None:
+        """The policy may have `workers` jobs started on each node."""
         self.agenda: Final = agenda
         self.nodes: Final = nodes
         self.nodes_down: i64 = 0
@@ -41,12 +43,11 @@ class Dispatcher:
         self.ledger: Final = Ledger()
         self.courier: Courier | None = None
         self.has_links: Final = bool(nodes[0].host.to_front_end)
-        #: Whether there are links or racks, so that it matters which way an answer goes.
-        self.is_routing: Final = self.has_links or nodes[-1].host.rack > 0
+        #: Whether there are links, racks or threads, so that it matters which way an answer goes.
+        self.is_routing = self.has_links or nodes[-1].host.rack > 0
         self.next_id: i64 = 0
         #: The number of timers and transfers in progress. Any of them may yet move a task on.
         self.under_way: i64 = 0
-        workers = len(nodes[0].workers)
         self.policy: Final = Port(policy, workers)
         self._decisions: Final = self.policy.decisions
         self._first_workers: Final = [node.workers[0] for node in nodes]
@@ -85,6 +86,17 @@ class Dispatcher:
                 bit <<= 1
         return mask
 
+    def primary_of(self, layout: Layout) -> Node:
+        """The first of these nodes that is up, or the first of all if none is."""
+        for number in layout.nodes:
+            if self.nodes[number].is_up:
+                return self.nodes[number]
+        return self.nodes[layout.nodes[0]]
+
+    def queue_of(self, node: i64, layout: Layout) -> OpQueue:
+        queues = self.nodes[node].op_queues
+        return queues[layout.group % len(queues)]
+
     def is_serving(self, node: i64, task: Task) -> bool:
         worker: Worker | None = self._first_workers[node]
         while worker is not None and worker.task is not task:
@@ -107,20 +119,33 @@ class Dispatcher:
             place += 1
             task: Task = decision.request
             if decision.kind == STARTS:
-                worker = self._first_workers[decision.node]
-                while worker.state != IDLE and worker.colleague is not None:
-                    worker = worker.colleague
-                worker.begin(now, task)
-                self.agenda.add(worker.deadline, worker)
+                self.start_job(now, decision.node, task)
             elif decision.kind == CANCELS:
-                worker = self._first_workers[decision.node]
-                while worker.task is not task and worker.colleague is not None:
-                    worker = worker.colleague
-                self._drop(now, worker)
+                self.cancel_job(now, decision.node, task)
             else:
                 self.under_way += 1
                 self.agenda.add(now + decision.seconds, _PolicyTimer(self, task))
         books.decided = 0
+
+    def start_job(self, now: float, node: i64, task: Task) -> None:
+        worker = self._first_workers[node]
+        while worker.state != IDLE and worker.colleague is not None:
+            worker = worker.colleague
+        worker.begin(now, task)
+        self.agenda.add(worker.deadline, worker)
+
+    def cancel_job(self, now: float, node: i64, task: Task) -> None:
+        worker = self._first_workers[node]
+        while worker.task is not task and worker.colleague is not None:
+            worker = worker.colleague
+        self.drop(now, worker)
+
+    def end_job(self, now: float, worker: Worker, task: Task, is_done: bool) -> None:
+        worker.end(now, is_done)
+
+    def drop_jobs(self, now: float, node: Node) -> None:
+        for worker in node.workers:
+            self.drop(now, worker)
 
     def _lend_workers(self, now: float) -> None:
         background = self._background
@@ -136,7 +161,7 @@ class Dispatcher:
 
     def finish(self, now: float, worker: Worker, task: Task) -> None:
         """The job has answered."""
-        worker.end(now, True)
+        self.end_job(now, worker, task, True)
         if self._shares_nodes:
             self._about(worker, task).finish(worker.number)
             self.carry_out(now)
@@ -147,7 +172,7 @@ class Dispatcher:
 
     def release(self, now: float, worker: Worker, task: Task) -> None:
         """The job is done, and its answer is on its way. `answer` follows if the task is open."""
-        worker.end(now, True)
+        self.end_job(now, worker, task, True)
         self._about(worker, task).release(worker.number)
         self.carry_out(now)
 
@@ -157,7 +182,7 @@ class Dispatcher:
 
     def reject(self, now: float, worker: Worker, task: Task) -> None:
         """The job has no answer, and its node is no longer eligible."""
-        self._drop(now, worker)
+        self.drop(now, worker)
         self._about(worker, task).reject(worker.number)
         self.carry_out(now)
 
@@ -174,12 +199,12 @@ class Dispatcher:
             self._background.expect_worker(worker.number)
         return policy
 
-    def _drop(self, now: float, worker: Worker) -> None:
+    def drop(self, now: float, worker: Worker) -> None:
         if worker.task is not None:
             if worker.state == MOVING_BYTES and self.courier is not None:
                 self.courier.abandon(worker)
             worker.task.on_dropped(now, worker)
-            worker.end(now, False)
+            self.end_job(now, worker, worker.task, False)
             if self._has_background:
                 self._background.expect_worker(worker.number)
 
@@ -188,10 +213,13 @@ class Dispatcher:
     def take_down(self, now: float, node: Node, reason: Outage) -> None:
         node.outages.add(reason)
         if node.is_up:
-            for worker in node.workers:
-                self._drop(now, worker)
+            self.drop_jobs(now, node)
+            stranded = [caller for queue in node.op_queues for caller in queue.take_waiting()]
+            self.set_hung(now, node, False)
             self.nodes_down += 1
             self._tell_of(now, node, False)
+            for caller in stranded:
+                caller.on_node_down(now)
 
     def bring_up(self, now: float, node: Node, reason: Outage) -> None:
         """This reason for the node to be down is gone. There may be another."""
@@ -211,6 +239,17 @@ class Dispatcher:
         self.carry_out(now)
         for watcher in self.watchers:
             watcher.on_node_change(now, node)
+
+    def set_hung(self, now: float, node: Node, is_hung: bool) -> None:
+        """A node that hangs keeps its jobs and takes new ones, but finishes none."""
+        node.is_hung = is_hung
+        for worker in node.workers:
+            worker.is_hung = is_hung
+            if worker.state == HELD and not is_hung:
+                worker.state, worker.deadline = SERVING, now
+                self.agenda.add(now, worker)
+        for queue in node.op_queues:
+            queue.set_frozen(now, is_hung)
 
     def slow_down(self, now: float, node: Node, factor: float) -> None:
         """Set the factor on the node's service time. It also applies to what is left of the present

@@ -9,6 +9,7 @@ from emulator.engine.events import Agenda, Call, Event, Stop
 from emulator.engine.objects import StoredObject
 from emulator.engine.operations import Client, Operation, Outcome
 from emulator.engine.records import Recorder
+from emulator.engine.retries import Retrier, Retries
 from emulator.engine.traffic import TrafficClass
 
 #: An arrival is its time, its object, its block or None for all of it, and whether it is a write.
@@ -91,6 +92,7 @@ class Driver(Client):
         requests: int | None,
         duration: float | None,
         loop: ClosedLoop | None,
+        retries: Retries | None,
         on_corrupt: Callable[[float, StoredObject], object],
     ) -> None:
         self._agenda: Final = agenda
@@ -101,6 +103,7 @@ class Driver(Client):
         self._most_requests: i64 = requests or 0
         self._duration = duration
         self._loop: Final = loop
+        self.retries: Final = retries
         self._on_corrupt = on_corrupt
         self._stage: i64 = WARMING_UP
         self._cooling: i64 = 0
@@ -160,18 +163,39 @@ class Driver(Client):
             self.last_arrival = now
             if self.arrived == self._most_requests:
                 self._close(now, None)
-        stored = (
-            send.stored if self.writing is None else self._reads.operations.present(send.stored)
-        )
-        if send.is_write and self.writing is not None:
-            self.writing.overwrite(now, stored, self, number if is_measured else None)
-        else:
-            read = Operation(now, self._reads, stored.recipe.read, stored, send.block, self)
-            read.is_measured = is_measured
-            read.number = number
-            read.submit(now)
+        client: Client = self
+        if self.retries is not None:
+            client = Retrier(self.retries, self._agenda, self._resend, self)
+        self._submit(now, send.stored, send.block, send.is_write, client, is_measured, number)
         if self._loop is None and not self._send_next(send) and self._duration is None:
             self._agenda.add(max(now, 0.0), Call(self._close))
+
+    def _resend(self, now: float, last: Operation, client: Client) -> None:
+        is_write = self._is_write(last)
+        self._submit(now, last.stored, last.block, is_write, client, last.is_measured, last.number)
+
+    def _is_write(self, operation: Operation) -> bool:
+        return operation.traffic.slots is not self._reads.slots
+
+    def _submit(
+        self,
+        now: float,
+        stored: StoredObject,
+        block: int | None,
+        is_write: bool,
+        client: Client,
+        is_measured: bool,
+        number: i64,
+    ) -> None:
+        if self.writing is not None:
+            stored = self._reads.operations.present(stored)
+            if is_write:
+                self.writing.overwrite(now, stored, client, number if is_measured else None)
+                return
+        read = Operation(now, self._reads, stored.recipe.read, stored, block, client)
+        read.is_measured = is_measured
+        read.number = number
+        read.submit(now)
 
     def _takes_unmeasured(self) -> bool:
         if self._stage == COOLING_DOWN:
@@ -189,7 +213,7 @@ class Driver(Client):
     def on_end(self, now: float, operation: Operation) -> None:
         outcome, writing = operation.outcome, self.writing
         is_served = outcome is _OK or outcome is Outcome.CORRUPT
-        if writing is None or operation.traffic is self._reads:
+        if writing is None or not self._is_write(operation):
             served, recorder = self.served, self._recorder
         else:
             served, recorder = writing.served, writing.recorder

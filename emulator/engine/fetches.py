@@ -1,6 +1,6 @@
 """A task that reads: the way of its answers from the nodes to whoever asked.
 
-dispatcher -> on_served -> courier -> links -> at the last answer, `on_whole`
+dispatcher -> on_served -> courier -> links -> (the primary) -> at the last answer, `on_whole`
 """
 
 from typing import Any, Final
@@ -8,11 +8,13 @@ from typing import Any, Final
 from mypy_extensions import i64
 
 from emulator.engine.courier import Courier, Moved
+from emulator.engine.events import Event
 from emulator.engine.links import Host, Link, Transfer
 from emulator.engine.nodes import MOVING_BYTES, SERVING, Node, Worker
 from emulator.engine.objects import Extent
 from emulator.engine.operations import Operation
 from emulator.engine.plans import Method, Plan
+from emulator.engine.primaries import Visit
 from emulator.engine.strands import Strand
 from emulator.engine.tasks import Task
 
@@ -126,7 +128,8 @@ class Fetch(Task):
         """Send the answer that the node has ready."""
         dispatcher, started = self.dispatcher, worker.started
         if dispatcher.is_routing:
-            if route := self.route_from(worker.node.host):
+            route = self.route_from(worker.node.host)
+            if route or self.strand.is_at_primary or worker.thread_seconds:
                 answer = _Answer(self, route, worker, now)
                 self.in_flight += 1
                 dispatcher.under_way += 1
@@ -144,14 +147,20 @@ class Fetch(Task):
 
     def route_from(self, host: Host) -> list[Link]:
         target = self.operation.target
+        if self.strand.is_at_primary:
+            target = self.dispatcher.primary_of(self.layout())
         return host.to_front_end if target is None else host.route_to(target.host)
 
-    def on_arrived(self, now: float, node: Node, started: float, served: float) -> None:
+    def on_arrived(
+        self, now: float, node: Node, started: float, served: float, thread_seconds: float
+    ) -> None:
         self.in_flight -= 1
         self.dispatcher.under_way -= 1
         if self.is_open:
             self._count_crossing(node.host)
             self.dispatcher.answer(now, self)
+            if not self.need:
+                self.strand.thread_seconds += thread_seconds
             self._count_answer(now, node.number, started, served)
         else:
             self._waste(served - started, self.plan)
@@ -163,8 +172,11 @@ class Fetch(Task):
 
     def _count_answer(self, now: float, node: i64, started: float, served: float) -> None:
         self.dispatcher.ledger.add(now, -1)
-        self.operation.read_bytes += self.plan.read_bytes
-        self.operation.sent_bytes += self.plan.sent_bytes
+        if self.operation.is_abandoned:
+            self._waste(served - started, self.plan)
+        else:
+            self.operation.read_bytes += self.plan.read_bytes
+            self.operation.sent_bytes += self.plan.sent_bytes
         if not self.need:
             self.is_open = False
             self.on_whole(now, node, started, served)
@@ -181,6 +193,25 @@ class _Answer(Transfer):
         self._node: Final = worker.node
         self._started: Final = worker.started
         self._served: Final = now
+        self._thread_seconds: Final = worker.thread_seconds
 
     def arrive(self, now: float) -> None:
-        self._fetch.on_arrived(now, self._node, self._started, self._served)
+        fetch = self._fetch
+        if fetch.strand.is_at_primary and fetch.is_open:
+            Visit(fetch.dispatcher, fetch.layout(), _Reply(self, now)).begin(now)
+        else:
+            self.hand_in(now, 0.0)
+
+    def hand_in(self, now: float, waited: float) -> None:
+        """The time for which it has waited at the primary is counted ahead of its service."""
+        started, served = self._started + waited, self._served + waited
+        self._fetch.on_arrived(now, self._node, started, served, self._thread_seconds + waited)
+
+
+class _Reply(Event):
+    def __init__(self, answer: _Answer, now: float) -> None:
+        self._answer: Final = answer
+        self._since: Final = now
+
+    def fire(self, now: float) -> None:
+        self._answer.hand_in(now, now - self._since)

@@ -11,11 +11,13 @@ from emulator.engine.events import Event
 from emulator.engine.links import Host
 from emulator.engine.plans import Method, Plan
 from emulator.engine.tasks import Task
+from emulator.engine.threads import OpQueue
 
-# A worker's states: IDLE -> SERVING -> (MOVING_BYTES) -> IDLE
+# A worker's states: IDLE -> SERVING -> (HELD -> SERVING) -> (MOVING_BYTES) -> IDLE
 IDLE: Final = 0
 SERVING: Final = 1  # until the job's deadline
 MOVING_BYTES: Final = 2  # the modelled time is over, and a node process has yet to answer
+HELD: Final = 3  # the modelled time is over, and the node hangs
 
 _WRITE: Final = Method.WRITE
 
@@ -60,6 +62,10 @@ class Node:
         #: Only the dispatcher changes these. The node is up when there is no outage.
         self.outages: Final[set[Outage]] = set()
         self.is_up = True
+        #: A node that hangs does nothing, but the front end believes it to be up.
+        self.is_hung = False
+        #: It is given at least one before any event.
+        self.op_queues: Final[list[OpQueue]] = []
         #: The bytes of the answers that needed no job.
         self.sent_from_memory = 0
 
@@ -101,6 +107,7 @@ class Worker(Event):
         #: of jobs done.
         self._plan_key: i64 = 0
         self._is_writing = False
+        self.is_hung = False
         self._mean_seconds = 0.0
         self._done: i64 = 0
         self._busy_seconds = 0.0
@@ -108,6 +115,8 @@ class Worker(Event):
         self._next_draw: i64 = 0
 
         self.node: Final = node
+        #: How long its job waited for a thread.
+        self.thread_seconds = 0.0
         #: The node's next worker.
         self.colleague: Worker | None = None
         self._refill = refill
@@ -117,7 +126,10 @@ class Worker(Event):
 
     def fire(self, now: float) -> None:
         if self.state == SERVING and self.deadline == now and self.task is not None:
-            self.task.on_served(now, self)
+            if self.is_hung:
+                self.state = HELD
+            else:
+                self.task.on_served(now, self)
 
     def on_moved(self, now: float, is_done: bool) -> None:
         if self.task is not None:

@@ -7,7 +7,7 @@
 It has *ended* when its last step has, or when it has failed. Its client hears of that once nothing
 holds the reply back. It has *settled* when none of its work is left in the cluster, which for a
 write may be well after its end. Until then it keeps its slot in its traffic class, and its version
-of the object is not deleted.
+of the object is not deleted. One that is *abandoned* has had its reply, and runs on to its end.
 """
 
 from enum import IntEnum
@@ -66,6 +66,10 @@ class Trailer:
     def on_node_wiped(self, now: float, node: i64) -> None:
         raise NotImplementedError
 
+    def abandon(self, now: float) -> None:
+        """Its operation has failed."""
+        raise NotImplementedError
+
     def tasks(self) -> list[Task]:
         raise NotImplementedError
 
@@ -83,7 +87,7 @@ class Operation(Strand):
         """It is for the whole object, or for one block of each stripe."""
         super().__init__(steps, steps[0])
         self.state: i64 = NEW
-        self.traffic: Final = traffic
+        self.traffic = traffic
         self.stored = stored
         self.block: Final = block
         self.client: Final = client
@@ -98,6 +102,7 @@ class Operation(Strand):
         self.newer: Operation | None = None
         #: Reads that arrived later have a higher one.
         self.serial: i64 = 0
+        self.is_abandoned = False
         self._has_slot = False
         self._reply_holds: i64 = 1
         self._settle_holds: i64 = 1
@@ -107,7 +112,7 @@ class Operation(Strand):
         self.is_measured = False
         self.number: i64 = 0
         self.outcome = _OK
-        self.arrival: Final = now
+        self.arrival = now
         #: When the model had it end. Its client hears later if the host takes time to decode it.
         self.end = now
         #: How long before its end its first stripe was whole.
@@ -140,6 +145,7 @@ class Operation(Strand):
         self.state = OPEN
         self._has_slot = True
         self.stored.users += 1
+        traffic.slots.taken += 1
         traffic.add(self)
         self.step.start(now, self, self)
         if not traffic.is_timing:
@@ -152,18 +158,36 @@ class Operation(Strand):
         self.outcome = Outcome.REJECTED if self.step.turn_away(self) else Outcome.UNAVAILABLE
         self._end(now)
 
-    def allow(self, now: float, stop: i64) -> None:
-        """Let the stripes before this one start, and no others."""
-        self.allowed = stop
-        self.review(now)
+    def allow(self, stop: i64) -> None:
+        """Let the stripes before this one start, and no others. Call `review` if that is more."""
+        if not self.is_abandoned:
+            self.allowed = stop
+
+    def give_up(self, now: float, outcome: Outcome) -> None:
+        """Its client waits no longer. It fails, unless its class finishes such work."""
+        abandoned = self.traffic.abandoned
+        if self.is_abandoned or self.state != OPEN:
+            return
+        if abandoned is None:
+            self.fail(now, outcome)
+        else:
+            self.traffic.remove(self)
+            self.traffic = abandoned
+            abandoned.add(self)
+            self.outcome, self.allowed, self.is_abandoned = outcome, self.stop, True
+            self._reply(now)
+            self.review(now)
 
     def fail(self, now: float, outcome: Outcome) -> None:
         """End it with this outcome, unless it has ended already."""
         if self.state == OPEN:
             self.state = ENDED
-            self.outcome = outcome
+            if not self.is_abandoned:
+                self.outcome = outcome
             self.traffic.remove(self)
             self.step.abandon(now, self, self)
+            if self.trailer is not None:
+                self.trailer.abandon(now)
             self._end(now)
 
     # For its steps
@@ -207,6 +231,7 @@ class Operation(Strand):
             self._is_degraded = True
 
     def hold_reply(self) -> None:
+        """An operation that has been abandoned has no reply left to hold."""
         self._reply_holds += 1
 
     def release_reply(self, now: float) -> None:
@@ -233,13 +258,17 @@ class Operation(Strand):
     def _end(self, now: float) -> None:
         self.state = ENDED
         self.work = self.cargo = None  # a policy's queue may hold on to it for a while
+        if not self.is_abandoned:
+            self._reply(now)
+        self._release_settling(now)
+
+    def _reply(self, now: float) -> None:
         overhead = self.traffic.overhead
         self.end = now + overhead
         if overhead:
             self.traffic.dispatcher.agenda.add(self.end, _Reply(self))
         else:
             self.release_reply(now)
-        self._release_settling(now)
 
     def _release_settling(self, now: float) -> None:
         self._settle_holds -= 1

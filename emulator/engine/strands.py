@@ -73,6 +73,10 @@ class Strand:
         self.last_started = 0.0
         self.last_served = 0.0
         self.last_answered = 0.0
+        #: The part of that waiting which was for threads.
+        self.thread_seconds = 0.0
+        #: Whether its stripe's primary, and not the front end, asks the nodes.
+        self.is_at_primary = False
 
     def note_answer(self, now: float, node: i64, started: float, served: float) -> None:
         """A round has ended with this job's answer."""
@@ -87,3 +91,4 @@ class Strand:
         self.last_started = other.last_started
         self.last_served = other.last_served
         self.last_answered = other.last_answered
+        self.thread_seconds = other.thread_seconds

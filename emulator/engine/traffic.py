@@ -115,6 +115,7 @@ class TrafficClass(Event):
         overhead: float = 0.0,
         gives_way: bool = False,
         overseer: Overseer | None = None,
+        abandoned: "TrafficClass | None" = None,
     ) -> None:
         self.operations: Final = operations
         self.dispatcher: Final = operations.dispatcher
@@ -125,6 +126,8 @@ class TrafficClass(Event):
         #: Whether its jobs are served only when no other class's job is waiting.
         self.gives_way: Final = gives_way
         self.overseer: Final = overseer
+        #: The class in which an operation runs on when its client gives up. Without one, it fails.
+        self.abandoned: Final = abandoned
         self.open_count: i64 = 0
         #: False while a timer is wanted and none is set.
         self.is_timing = timeout is None
@@ -142,7 +145,6 @@ class TrafficClass(Event):
             operation.older = older
         self._newest = operation
         self.open_count += 1
-        self.slots.taken += 1
 
     def remove(self, operation: Operation) -> None:
         older, newer = operation.older, operation.newer
@@ -174,10 +176,10 @@ class TrafficClass(Event):
         return total
 
     def fire(self, now: float) -> None:
-        """Fail the operations whose time is up, and set the timer for the next."""
+        """Give up on the operations whose time is up, and set the timer for the next."""
         while (oldest := self._oldest) is not None:
             if oldest.arrival + self._patience > now:
                 self.dispatcher.agenda.add(oldest.arrival + self._patience, self)
                 break
-            oldest.fail(now, Outcome.TIMEOUT)
+            oldest.give_up(now, Outcome.TIMEOUT)
         self.is_timing = oldest is not None

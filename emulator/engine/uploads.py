@@ -21,7 +21,7 @@ from emulator.engine.events import Event
 from emulator.engine.links import Link, Transfer
 from emulator.engine.nodes import MOVING_BYTES, SERVING, Worker
 from emulator.engine.objects import Extent
-from emulator.engine.operations import Operation, Outcome, Trailer
+from emulator.engine.operations import OPEN, Operation, Outcome, Trailer
 from emulator.engine.plans import Choose, Plan, Purpose
 from emulator.engine.strands import Strand
 from emulator.engine.tasks import Task
@@ -112,10 +112,13 @@ class Upload(Trailer):
             for mask in dispatcher.parcels_of(self.streaming):
                 self.queue(now, sending, mask)
             return
+        source = dispatcher.primary_of(self.layout) if strand.is_at_primary else None
         for place, node in enumerate(self.layout.nodes):
             if self.streaming >> place & 1:
                 dispatcher.under_way += 1
-                _Block(sending, dispatcher.nodes[node].host.from_front_end, place).fire(now)
+                host = dispatcher.nodes[node].host
+                route = host.from_front_end if source is None else source.host.route_to(host)
+                _Block(sending, route, place).fire(now)
 
     def is_awaited(self, place: i64) -> bool:
         return self._awaited[place] > 0
@@ -171,7 +174,7 @@ class Upload(Trailer):
 
     def on_node_wiped(self, now: float, node: i64) -> None:
         place = self.layout.place_of(node)
-        if place == len(self._written) or not self._written[place] or not self._unanswered:
+        if place == len(self._written) or not self._written[place] or self.operation.state != OPEN:
             return
         bit = 1 << int(place)
         if self.extent is not None:

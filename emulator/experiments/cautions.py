@@ -7,6 +7,7 @@ import numpy as np
 from emulator.cluster.cluster import Cluster
 from emulator.cluster.demands import typical_job_seconds
 from emulator.config.schema import Config
+from emulator.experiments.aftermath import aftermath
 from emulator.experiments.overload import describe
 from emulator.measure.intervals import Settling, round_up
 from emulator.measure.result import LinkUse, NodeUse, Result, measured_requests
@@ -33,6 +34,7 @@ def cautions(result: Result, cluster: Cluster, source: Source, settling: Settlin
     yield from map(describe, result.overloads[:_MOST_OVERLOADS])
     if more := result.overloads[_MOST_OVERLOADS:]:
         yield f"and it is overloaded in {len(more):,} more of the run's stretches"
+    yield from aftermath(result, config, cluster.history.changes[-1])
     if not result.overloaded:
         yield from _near_the_edge(result, source)
     # A closed loop cannot overload anything, and within the model the analysis says so.

@@ -99,7 +99,8 @@ def _observed(config: Config, stretch: Stretch, tally: Tally, busiest: str) -> l
     # Bursts and very long jobs also make a backlog, but one that the cluster soon clears.
     if config.workload.trace is None and config.workload.arrivals == "bursty":
         return []
-    if known and not stretch.state.has_touched_blocks:
+    # Retries add to the load, so the capacity cannot rule an overload out.
+    if known and not (stretch.state.has_touched_blocks or config.workload.retries):
         is_sure = known.method == "exact" and config.workload.trace is None
         if is_sure or rate < 0.9 * (known.recovery_rate or known.rate):
             return []

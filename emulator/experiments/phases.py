@@ -57,7 +57,7 @@ def stretches(
         return capacity(config, source.work(health), measure=measure)
 
     def at_most(state: Change) -> result.Capacity | None:
-        if (health := _health(state)) not in longest:
+        if (health := _health(state)) not in longest or state.hung:
             return None
         before = capacity_with(health, measure and not state.has_touched_blocks)
         if not (state.has_touched_blocks and config.rebuild.onto == "others"):
@@ -88,7 +88,8 @@ def phases(
             writes=writes_of(written) if config.workload.has_writes else None,
             capacity=None if state.has_touched_blocks else stretch.capacity,
         )
-        if config.faults and read.measured and not (state.has_touched_blocks or state.slowdowns):
+        is_plain = not (state.has_touched_blocks or state.slowdowns or state.hung)
+        if config.faults and read.measured and is_plain:
             queue, broken = match(config.model_copy(update={"faults": ()}), state.down, source.rate)
             if queue and not broken:
                 budget = min(config.analysis.budget, _BUDGET)

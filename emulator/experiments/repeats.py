@@ -59,7 +59,7 @@ class Pool:
         if len(results) == 1:
             return results[0]
         pooled, reads = results[0].model_copy(deep=True), self._times["reads", None]
-        for name in "requests", "bytes", "wasted":
+        for name in "requests", "bytes", "wasted", "retries":
             setattr(pooled, name, _total([getattr(each, name) for each in results]))
         for name in "failures", "degraded_reads":
             setattr(pooled, name, _counted([getattr(each, name) for each in results]))

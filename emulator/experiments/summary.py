@@ -61,13 +61,20 @@ def _rates(totals: Totals, served: Served, window: float, per_second: float) -> 
     }
 
 
+def _retries(driver: Driver, requests: int) -> result.Retries:
+    retries = driver.retries
+    extra, retried = (int(retries.extra_attempts), int(retries.retried)) if retries else (0, 0)
+    return result.Retries(requests=requests, attempts=requests + extra, retried=retried)
+
+
 class Observations:
     def __init__(self, cluster: Cluster, source: Source) -> None:
         self._cluster, self._source, self._config = cluster, source, cluster.config
         self.totals, self._series, self.write_totals = Totals(), Series(), Totals()
         times = [fault.at for fault in self._config.faults]
         self.phases, self.write_phases = Phases(times), Phases(times)
-        self._breakdown = Breakdown(self._config.frontend.overhead, len(cluster.nodes))
+        has_threads = bool(self._config.nodes.op_queues or self._config.placement.primary)
+        self._breakdown = Breakdown(self._config.frontend.overhead, len(cluster.nodes), has_threads)
         self.sinks: list[Sink] = [self.totals, self._series, self._breakdown]
         self.by_size = BySize()
         if source.trace or len(self._config.objects.mix) > 1:
@@ -155,6 +162,7 @@ class Observations:
             degraded_reads={
                 m.name.lower(): totals.methods[m] for m in (Method.RECONSTRUCT, Method.REPAIR)
             },
+            retries=_retries(driver, totals.measured + self.write_totals.measured),
             latency_seconds=latency,
             first_byte_seconds=totals.first_byte_seconds(latency),
             lag_seconds=totals.lag_seconds(),

@@ -163,6 +163,7 @@ class Control:
         states = {
             "failed": Outage.FAILED in node.outages,
             "unreachable": Outage.UNREACHABLE in node.outages,
+            "hung": node.is_hung,
             "rebuilding": cluster.healer.recoveries.is_rebuilding(node.number),
             "slow": node.slowdown != 1,
         }

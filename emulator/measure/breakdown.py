@@ -13,7 +13,6 @@ from emulator.arrays import Floats
 from emulator.measure import result
 from emulator.measure.records import Records
 
-_PARTS = "waiting", "service", "network", "overhead", "lag"
 #: The slowest reads are picked from an even sample of at most this many.
 _MOST_KEPT = 2**16
 _LEAST_READS = 10
@@ -26,16 +25,20 @@ _TOGETHER = 0.25
 
 
 class Breakdown:
-    def __init__(self, overhead: float, node_count: int) -> None:
-        self._overhead, self._node_count = overhead, node_count
-        self._count, self._sums = 0, np.zeros(4)
+    def __init__(self, overhead: float, node_count: int, has_threads: bool = False) -> None:
+        self._overhead, self._node_count, self._has_threads = overhead, node_count, has_threads
+        self._count, self._sums = 0, np.zeros(5)
         self._kept: list[Floats] = []
         self._kept_count, self._stride = 0, 1
 
     def __call__(self, records: Records) -> None:
         done = records.completed
         times = done.arrival, done.last_started, done.last_served, done.modelled_end, done.end
-        spans = np.diff(times, axis=0)
+        spans = np.empty((5, len(done.end)))
+        for place in range(4):
+            np.subtract(times[place + 1], times[place], out=spans[place])
+        spans[4] = done.thread_seconds
+        spans[0] -= spans[4]
         first = -self._count % self._stride
         kept = np.vstack([spans[:, first :: self._stride], done.last_node[first :: self._stride]])
         self._sums += spans.sum(axis=1)
@@ -50,17 +53,17 @@ class Breakdown:
         if not self._count:
             return None
         kept = np.hstack(self._kept)
-        order = kept[:4].sum(axis=0).argsort(kind="stable")
+        order = kept[:5].sum(axis=0).argsort(kind="stable")
         slowest = kept[:, order[len(order) - len(order) // 100 :]]
         return result.Breakdown(
-            all=self._split(self._sums / self._count, kept[4]),
-            slowest=self._split(slowest[:4].mean(axis=1), slowest[4])
+            all=self._split(self._sums / self._count, kept[5]),
+            slowest=self._split(slowest[:5].mean(axis=1), slowest[5])
             if slowest.shape[1] >= _LEAST_READS
             else None,
         )
 
     def _split(self, spans: Floats, nodes: Floats) -> result.Split:
-        waiting, service, rest, lag = spans.tolist()
+        waiting, service, rest, lag, threads = spans.tolist()
         counts = np.bincount(nodes.astype(int), minlength=self._node_count)
         least = min(_STANDS_OUT / self._node_count, _ENOUGH_ALONE) * len(nodes)
         least = max(least, _LEAST_READS)
@@ -70,10 +73,10 @@ class Breakdown:
         # This is rounded to a nanosecond, which hides the rounding errors of the clock's large
         # times.
         network = max(round(rest - self._overhead, 9), 0)
+        parts = {"waiting": max(waiting, 0), "service": service, "network": network}
+        parts |= {"overhead": self._overhead, "lag": lag}
         return result.Split(
-            seconds=dict(
-                zip(_PARTS, (waiting, service, network, self._overhead, lag), strict=True)
-            ),
+            seconds=parts | ({"threads": threads} if self._has_threads else {}),
             last_nodes=[result.LastNode(node=i, fraction=counts[i] / len(nodes)) for i in named],
         )
 
@@ -85,11 +88,11 @@ def pooled_breakdown(each: Sequence[result.Breakdown | None]) -> result.Breakdow
         found = [split for split in splits if split]
         if len(found) < len(splits):
             return None
-        fractions = defaultdict[int, list[float]](list)
+        parts, fractions = found[0].seconds, defaultdict[int, list[float]](list)
         for last in (last for split in found for last in split.last_nodes):
             fractions[last.node].append(last.fraction)
         return result.Split(
-            seconds={part: fmean(split.seconds[part] for split in found) for part in _PARTS},
+            seconds={part: fmean(split.seconds[part] for split in found) for part in parts},
             last_nodes=[
                 result.LastNode(node=node, fraction=fmean(values))
                 for node, values in fractions.items()

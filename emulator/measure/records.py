@@ -42,6 +42,8 @@ class Records:
     sent_bytes: Integers
     #: The bytes that the client asked for or wrote, which for a block or a range is under `size`.
     client_bytes: Integers
+    #: The part of its waiting that was for threads, and not for disks.
+    thread_seconds: Floats
 
     @classmethod
     def joined(cls, chunks: Iterable["Records"]) -> "Records":

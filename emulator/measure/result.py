@@ -306,7 +306,8 @@ class LastNode(Record):
 class Split(Record):
     """The mean latency of some reads, along the path of the answer that each waited for longest."""
 
-    #: The time by its part: waiting, service, network, overhead and lag.
+    #: The time by its part: waiting, service, network, overhead and lag, and also the
+    #: wait for threads, if the cluster has op queues or primaries.
     seconds: dict[str, float]
     #: The nodes that gave the last answer far more often than the others did.
     last_nodes: list[LastNode]
@@ -334,6 +335,15 @@ class SizeClass(Record):
     first_byte_seconds: Times | None = None
     #: The speed that one read sees: the class's bytes over the sum of its latencies.
     bytes_per_second_per_read: float | None = None
+
+
+class Retries(Record):
+    """The measured requests, both reads and writes, and how often clients sent them."""
+
+    requests: int
+    attempts: int
+    #: The number of requests that took more than one attempt.
+    retried: int
 
 
 class Repeat(Record):
@@ -426,6 +436,7 @@ class Result(Measurement):
     repair_traffic: float | None = None
     links: list[LinkUse] = Field(default=[], repr=False)
     degraded_reads: dict[str, int] = {}
+    retries: Retries | None = None
     wasted: Waste = Field(default_factory=Waste)
     nodes: list[NodeUse] = Field(default=[], repr=False)
     phases: list[Phase] = Field(default=[], repr=False)

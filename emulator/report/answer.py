@@ -66,6 +66,11 @@ def answer(result: Measurement) -> Iterator[str]:
         yield from _latency(result)
         yield from _first_byte(result)
     yield _failures(result)
+    if isinstance(result, Result) and (retries := result.retries) and retries.retried:
+        yield (
+            f"Clients made {retries.attempts:,} attempts for {retries.requests:,} requests, and "
+            f"sent {retries.retried:,} of them more than once."
+        )
     yield from _bandwidth(result)
     if isinstance(result, Result):
         yield from capacity_notes(result.capacity, result.offered_rate)
@@ -88,10 +93,10 @@ def _latency(result: Measurement) -> Iterator[str]:
     phases = [phase for phase in result.phases if phase.requests.completed >= 100]
     worst = max(phases, key=lambda phase: phase.latency_seconds.p99 or 0, default=None)
     if worst and worst.faults:
-        among = (
-            "Of the phases with 100 reads or more, it" if len(phases) < len(result.phases) else "It"
-        )
-        yield f"{among} is highest {_in_phase(worst.faults, result)}, at {_p99(worst.latency_seconds)}."
+        has_short = any(0 < phase.requests.completed < 100 for phase in result.phases)
+        among = "Of the phases with 100 reads or more, it" if has_short else "It"
+        where = _in_phase(worst.faults, result)
+        yield f"{among} is highest {where}, at {_p99(worst.latency_seconds)}."
     yield from _too_short(result, worst)
     if not (latency.p99_ci95 or result.repeats or ends_overloaded(result)):
         yield "This is one seed. To see how far the p99 varies, add --set run.repeats=5."

@@ -179,8 +179,8 @@ def _breakdown(runs: Mapping[str, Result]) -> Figure:
     unit, length = unit_for([sum(seconds.values()) for seconds in bars.values()])
     figure, axes = new_plot("Where the time goes", f"mean latency ({unit})", "")
     left = np.zeros(len(bars))
-    for series, part in enumerate(next(iter(bars.values()))):
-        widths = np.array([seconds[part] / length for seconds in bars.values()])
+    for series, part in enumerate(max(bars.values(), key=len)):
+        widths = np.array([seconds.get(part, 0) / length for seconds in bars.values()])
         if widths.any():
             axes.barh(range(len(bars)), widths, 0.55, left, color=colour(series), label=part)
             left = left + widths

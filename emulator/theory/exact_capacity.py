@@ -15,6 +15,9 @@ def exact_capacity(config: Config, work: Work) -> Limit | None:
     avoids_busy = config.degraded.when == "busy" and config.workload.share_of_block_reads
     if policy not in _BUILT_IN or avoids_busy:
         return None
+    lacks_threads = config.nodes.op_queues and config.nodes.op_threads < config.nodes.workers
+    if lacks_threads or (config.placement.primary and work.links):
+        return None
     if policy == "systematic" or not len(choices.nodes):
         loads = work.loads(choices.eligible & (choices.eligible.cumsum(axis=1) <= choices.jobs))
         return limit_at(work, loads, loads.max())

@@ -58,6 +58,8 @@ def _beyond_prediction(config: Config, found: list[ReadRound]) -> Iterator[str]:
         yield "a node serves several jobs at once, and in the model it serves one"
     if config.topology.has_links:
         yield "answers queue for links, and the model has no network"
+    if config.nodes.op_queues:
+        yield "jobs wait for a node's threads, and in the model they wait only for its disk"
     one_round = "and in the model a read is one round of jobs"
     if max(map(Recipes(config).stripes, (size for size, _ in config.objects.mix))) > 1:
         yield f"objects are read a stripe at a time, {one_round}"
@@ -107,5 +109,7 @@ def _broken_assumptions(config: Config, found: list[ReadRound], mixed: bool) -> 
             yield 'with degraded.when = "busy", reads are of more than one kind'
         if policy == "reservation" and workload.block is None and config.code.k > 1:
             yield "under reservation, reads of different blocks hold each other up"
+    if workload.retries and workload.timeout:
+        yield "clients send a request again after a timeout, so arrivals are not Poisson"
     if config.faults:
         yield "faults change the cluster during the run"

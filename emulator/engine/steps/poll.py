@@ -17,6 +17,7 @@ from emulator.engine.operations import OPEN, Operation, Outcome
 from emulator.engine.plans import Choose, Demand, Method, Plan, Purpose
 from emulator.engine.strands import Round, Step, Strand
 from emulator.engine.tasks import Task
+from emulator.engine.threads import Caller
 
 
 class Poll(Step):
@@ -228,8 +229,20 @@ class _Inquiry(Fetch):
                 self.on_whole(now, node, now, now)
 
 
+class _Asking(Caller):
+    def __init__(self, recall: "_Recall") -> None:
+        self._recall: Final = recall
+
+    def on_thread(self, now: float) -> bool:
+        self._recall.recall(now)
+        return False
+
+    def on_node_down(self, now: float) -> None:
+        self._recall.give_up(now)
+
+
 class _Recall(Transfer):
-    """An answer from a node's memory."""
+    """An answer from a node's memory. It needs a thread, but no disk."""
 
     def __init__(self, polling: _Polling, inquiry: _Inquiry, node: Node, now: float) -> None:
         route = inquiry.route_from(node.host)
@@ -237,13 +250,22 @@ class _Recall(Transfer):
         self.node: Final = node
         self._polling: Final = polling
         self._inquiry: Final = inquiry
-        self._asked: Final = now
+        self._asked = now
         self._is_fetching = False
 
     def begin(self, now: float) -> None:
+        dispatcher = self._inquiry.dispatcher
+        dispatcher.under_way += 1
+        dispatcher.queue_of(self.node.number, self._inquiry.layout()).enter(now, _Asking(self))
+
+    def give_up(self, now: float) -> None:
+        self._inquiry.dispatcher.under_way -= 1
+        self._polling.count_off(now, self.node.number, now, now)
+
+    def recall(self, now: float) -> None:
         inquiry, moved = self._inquiry, Moved.DONE
-        inquiry.dispatcher.under_way += 1
         courier = inquiry.dispatcher.courier
+        self._asked = now
         if inquiry.expects_block(self.node.number) and courier is not None:
             moved = courier.fetch(now, self.node.number, inquiry, self)
         self._is_fetching = moved is Moved.PENDING

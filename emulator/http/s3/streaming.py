@@ -40,7 +40,7 @@ class _Get(Client):
 
     def cancel(self, now: float, _: None) -> None:
         if self._read:
-            self._read.fail(now, Outcome.CANCELLED)
+            self._read.give_up(now, Outcome.CANCELLED)
 
     def on_end(self, now: float, operation: Operation) -> None:
         self._read = None
@@ -88,7 +88,7 @@ class Stream(_Get):
         self._changed = asyncio.Event()
 
     def begin(self, now: float, read: Operation) -> None:
-        read.allowed = self._allowed()
+        read.allow(self._allowed())
         super().begin(now, read)
 
     async def take(self, stripe: int) -> BytesLike:
@@ -110,7 +110,8 @@ class Stream(_Get):
         for stripe in [stripe for stripe in self._ready if stripe < self._wanted]:
             del self._ready[stripe]
         if self._read:
-            self._read.allow(now, self._allowed())
+            self._read.allow(self._allowed())
+            self._read.review(now)
 
     def on_bytes(
         self, now: float, operation: Operation, stripe: int, data: BytesLike | None
@@ -119,7 +120,7 @@ class Stream(_Get):
             operation.fail(now, Outcome.CORRUPT)
         elif not self._outcome:
             self._ready[stripe] = data
-            operation.allowed = self._allowed()
+            operation.allow(self._allowed())
             self._changed.set()
 
     def cancel(self, now: float, _: None) -> None:

@@ -1,4 +1,5 @@
-"""Random codes, policies, topologies, stripes, metadata, writes and faults, under invariants.
+"""Random codes, policies, topologies, stripes, metadata, threads, writes, retries and faults,
+under invariants.
 
 MDSQ_FAULT_SEEDS=20000 runs more seeds, and MDSQ_FAULT_SEEDS=17:18 runs seed 17 alone.
 """
@@ -14,9 +15,11 @@ from codes import CodeError
 from emulator.cluster.assembly import encode
 from emulator.cluster.clock import Clock
 from emulator.cluster.cluster import Cluster
+from emulator.config.op_queues import CHOOSE_ON_ARRIVAL
 from emulator.config.plugins import POLICIES
 from emulator.config.schema import Fault
 from emulator.engine.operations import Outcome
+from emulator.engine.retries import Retrier, Retries
 from tests.support import Caller, scenario
 
 SEEDS = range(*map(int, os.environ.get("MDSQ_FAULT_SEEDS", "400").split(":")))
@@ -85,13 +88,18 @@ def draw_scenario(rng, seed):
             "reads.metadata_cached": one_of(0, 0.5, 1),
             "objects.inline": one_of(None, 60, 1000),
         }
+    keys |= {"nodes.detection": one_of(0, 3, 100), "placement.primary": one_of(False, False, True)}
+    has_own_queues = policy in CHOOSE_ON_ARRIVAL and options["cancel"] != "queued"
+    if has_own_queues and rng.random() < 0.4:
+        keys |= {"nodes.op_queues": one_of(1, 3), "nodes.op_threads": one_of(1, 2)}
+        keys |= {"degraded.when": "failed", "rebuild.priority": "equal"}
     return scenario(
         keys,
         code=code,
         scheduler={"policy": policy, "queue_limit": one_of(8, 1000, 1000)}
         | {key: options[key] for key in sorted(POLICIES.option_names(policy) & options.keys())},
         nodes={"count": n + spare, "service": {"mean": one_of(0, 0.3, 1)}},
-        workload={"timeout": one_of(TIMEOUT, 1e6, 1e6)},
+        workload={"timeout": one_of(TIMEOUT, 1e6, 1e6), "on_timeout": one_of("cancel", "continue")},
         rebuild={"rate": one_of(0.5, 100), "parallel": rng.randint(1, 3)},
     )
 
@@ -105,18 +113,21 @@ class Trial:
         self.write_share = self.rng.choice([0, 0.3, 0.6])
         #: For each object, all that has been written to it in order, and the last acknowledged.
         self.contents, self.acknowledged = {}, {}
-        self.ended, self.writing = Counter(), {}
+        #: For each version, the place of its bytes among its object's contents.
+        self.ended, self.places = Counter(), {}
+        self.retries = Retries(self.rng.choice([0, 0, 2]), 0.5, iter(self.rng.random, None))
 
     async def play(self):
         cluster, rng = self.cluster, self.rng
         for name, size in enumerate([0, 1, 97, 500]):
             stored, data = await cluster.generate(str(name), size)
             self.contents[stored.key], self.acknowledged[stored.key] = [data], 0
+            self.places[stored] = 0
             for extent in stored.extents():
                 self.assert_placed_by_the_rule(extent)
         for index in range(REQUESTS):
             request = self.write if rng.random() < self.write_share else self.read
-            cluster.clock.at(rng.uniform(0, SECONDS), request, index)
+            cluster.clock.at(rng.uniform(0, SECONDS), self.request, (request, index))
         for _ in range(rng.randint(1, 25)):
             cluster.clock.at(rng.uniform(0, SECONDS), self.strike)
         cluster.clock.at(SECONDS + 1, self.heal)
@@ -130,7 +141,10 @@ class Trial:
             assert (traffic.open_count, traffic.slots.taken) == (0, 0)
         assert not any(map(cluster.healer.recoveries.is_rebuilding, range(len(cluster.nodes))))
         stripes = 0
-        for key in self.objects:
+        for key, stored in self.objects.items():
+            # A write that the store went on with may be there, though it was never acknowledged.
+            later = self.places[stored] - self.acknowledged[key]
+            assert later == 0 or (later > 0 and self.config.workload.on_timeout == "continue")
             for extent, number, data in self.stripes(*self.latest(key)):
                 assert set(self.intact(extent, number, data)) == set(range(self.code.n)), "healed"
                 assert extent.good == extent.layout.everywhere
@@ -187,22 +201,32 @@ class Trial:
         return True
 
     def latest(self, key):
-        return self.objects[key], self.contents[key][self.acknowledged[key]]
+        return self.objects[key], self.contents[key][self.places[self.objects[key]]]
 
-    def read(self, now, index):
+    def request(self, now, what):
+        attempt, index = what
         key = self.rng.choice(list(self.objects))
+        client = Caller(lambda *_: self.ended.update([index]))
+
+        def send(now, _, retrier):
+            attempt(now, key, retrier)
+
+        send(now, None, Retrier(self.retries, self.cluster.clock.agenda, send, client))
+
+    def read(self, now, key, retrier):
         block = self.rng.choice([None, self.rng.randrange(self.code.k)])
         oldest, stored = self.acknowledged[key], self.objects[key]
-        client = Caller(lambda now, read, stripes: self.was_read(oldest, now, read, stripes))
+        client = Caller(
+            lambda now, read, stripes: self.was_read(oldest, now, read, stripes), retrier
+        )
         read = self.cluster.new_read(now, stored, block, client)
         if self.rng.random() < 0.3:
             first = self.rng.randrange(stored.recipe.stripes)
             read.select(first, self.rng.randint(first + 1, stored.recipe.stripes))
-        read.is_measured, read.number = True, index
+        read.is_measured = True
         read.submit(now)
 
     def was_read(self, oldest, now, read, stripes):
-        self.ended[read.number] += 1
         key, block = read.stored.key, read.block
         allowed = [self.cut(content) for content in self.contents[key][oldest:]]
         if block is not None:
@@ -223,18 +247,16 @@ class Trial:
         else:
             self.check_failure(now - read.arrival, read.outcome)
 
-    def write(self, now, index):
-        key = self.rng.choice(list(self.objects))
+    def write(self, now, key, retrier):
         data = self.rng.randbytes(self.objects[key].size)
         self.contents[key].append(data)
         version = self.cluster.catalog.next_version(self.objects[key])
-        self.writing[version] = len(self.contents[key]) - 1
+        self.places[version] = len(self.contents[key]) - 1
         stripes = encode(self.code, version, data)
-        self.cluster.writes.write(now, version, stripes, Caller(self.was_written), index)
+        self.cluster.writes.write(now, version, stripes, Caller(self.was_written, retrier), 0)
 
     def was_written(self, now, write, _):
-        self.ended[write.number] += 1
-        key, place = write.stored.key, self.writing.pop(write.stored)
+        key, place = write.stored.key, self.places[write.stored]
         if write.outcome is Outcome.OK:
             self.acknowledged[key] = max(self.acknowledged[key], place)
         else:
@@ -251,13 +273,12 @@ class Trial:
     def strike(self, now, _):
         domain = self.rng.choice(["node", "node", "node", "host", "rack"])
         number = self.rng.randrange(self.config.count_of(domain))
-        action = self.rng.choice(["fail", "fail", "recover", "slow", "corrupt", "replace", "scrub"])
+        action = self.rng.choice("fail fail hang recover slow corrupt replace scrub".split())
         # Nodes may all be down at once, but data is never destroyed beyond the code's reach.
         if action in ("corrupt", "replace"):
             hit = self.config.nodes_in(domain, number)
-            for key, stored in self.objects.items():
-                data = self.contents[key][self.writing.get(stored, self.acknowledged[key])]
-                if not self.decodes(stored, data, lambda node: node not in hit):
+            for key in self.objects:
+                if not self.decodes(*self.latest(key), lambda node: node not in hit):
                     return
         factor = 5 if action == "slow" else None
         self.cluster.faults.apply(now, Fault(action=action, factor=factor, **{domain: number}))
