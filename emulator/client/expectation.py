@@ -27,6 +27,8 @@ def theory(
     # The server's files are not ours to read, and a workload of its own is not in play.
     if any(path_holders(table["nodes"])):
         return Bounds(broken_assumption="service times are empirical, not exponential"), None
+    if any(path_holders(table.get("placement"))):
+        return Bounds(broken_assumption="the placement groups do not treat all nodes alike"), None
     try:
         config = as_served(load_config({**table, "workload": {}}), workload)
     except InputError as error:

@@ -46,7 +46,7 @@ def read_rounds(config: Config, down: Collection[int]) -> list[ReadRound]:
     recipes, code = Recipes(config), config.code
     speeds = [disk.speed for disk in disks(config)]
     up = frozenset(range(config.node_count)) - set(down)
-    spread = config.node_count > code.n
+    spread = config.node_count > code.n or config.placement.has_map
     rounds = [(each, share) for size, share in config.objects.mix for each in recipes.rounds(size)]
     # Rotation moves each block's place round the nodes, and placement spreads it over all of them.
     turns = range(code.n if config.placement.rotate and not spread else 1)
@@ -116,6 +116,6 @@ def pooled_rate(config: Config) -> float | None:
                 carried += jobs_of_it * plan.written_bytes
     busiest, topology = seconds.max() / config.nodes.workers, config.topology
     for domain, bandwidth in topology.bandwidths.items():
-        behind = np.arange(config.node_count) // topology.nodes_in_each(domain)
+        behind = config.domain_of_nodes(domain)
         busiest = max(busiest, np.bincount(behind, carried).max() / bandwidth)
     return float(1 / busiest) if busiest else None

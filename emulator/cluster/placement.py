@@ -3,10 +3,12 @@
 With n nodes, all of them do. With more, objects fall into *groups* that are placed alike, and each
 group's nodes are drawn by a consistent hash, so that one node more or less moves few blocks. A hash
 alone leaves some nodes with far more than their share. Balanced placement therefore also takes
-each node's surplus away, and gives it to the nodes that have least.
+each node's surplus away, and gives it to the nodes that have least. A node's share follows its
+capacity. If the config has a map of groups, that is used in place of all this.
 """
 
 import functools
+import itertools
 import math
 import threading
 from array import array
@@ -17,7 +19,10 @@ import numpy as np
 from numpy.typing import NDArray
 from xxhash import xxh3_64_intdigest as digest
 
-from emulator.arrays import Integers, Mask
+from emulator.arrays import Floats, Integers
+from emulator.cluster.group_map import group_map
+from emulator.cluster.rule import Rule
+from emulator.config.groups_file import version_of
 from emulator.config.schema import Config
 from emulator.engine.objects import Spread
 from schedulers.request import Layout
@@ -27,42 +32,16 @@ from schedulers.request import Layout
 GROUPS, _BLOCKS_A_NODE = 4096, 100
 _PROBES, _MOST_TRIES = 40, 2000
 _UNPLACED = -1
-_TAKEN = 2**30
 #: This is larger than the number of blocks on any node.
 _LOADS = 2**24
-
-
-class Rule:
-    """An object's blocks go to different domains, or as evenly as the domains allow. Within a rack
-    they go to different hosts in the same way."""
-
-    def __init__(self, config: Config) -> None:
-        domain, size = config.placement.domain, config.topology.nodes_in_each
-        sizes = {"node": [], "host": [size("host")], "rack": [size("rack"), size("host")]}[domain]
-        self.node_count = config.node_count
-        #: For each kind of domain, from the widest down, the domain that each node is in.
-        self.levels = [np.arange(self.node_count) // each for each in sizes]
-
-    def crowding(self, others: Sequence[int]) -> Integers:
-        """For each node, a score of how bad a place it is for a block whose object's other blocks
-        are on `others`. The rule allows the nodes with the lowest score."""
-        score, taken = np.zeros(self.node_count, np.int64), list(others)
-        for domains in self.levels:
-            score = 256 * score + np.bincount(domains[taken], minlength=domains[-1] + 1)[domains]
-        score[taken] = _TAKEN
-        return score
-
-    def allowed(self, nodes: Sequence[int], block: int) -> Mask:
-        """For each node, whether this block of an object may be on it."""
-        score = self.crowding([*nodes[:block], *nodes[block + 1 :]])
-        allowed: Mask = score == score.min()
-        return allowed
+_GOLDEN = 0.6180339887
 
 
 class Placement:
     def __init__(self, config: Config) -> None:
         self._config, self._n, self._node_count = config, config.code.n, config.node_count
         self.rule = Rule(config)
+        self._map = group_map(config, self.rule)
         self._is_balanced = config.placement.balanced
         # Layouts that share their integers take up less of the processor's cache.
         self._nodes = list(range(self._node_count))
@@ -79,6 +58,14 @@ class Placement:
             return None
         return Spread(self._groups_of_stripes, digest(name.encode("utf-8", "replace")) >> 33)
 
+    def shares(self, blocks: int) -> Floats:
+        """The fraction of the objects' first `blocks` blocks that each node is meant to hold."""
+        held = self.rule.weights
+        if self._map is not None:
+            held = np.bincount(self._map[:, :blocks].ravel(), minlength=len(held)).astype(float)
+        shares: Floats = held / held.sum()
+        return shares
+
     @functools.cached_property
     def _groups_of_stripes(self) -> list[Layout]:
         _, groups = self._group("a stripe")
@@ -93,13 +80,17 @@ class Placement:
     def _group(self, name: str) -> tuple[int, int]:
         """The number of the object's placement group, and how many groups there are."""
         is_spread, generated = self._node_count > self._n, self._config.objects.count
+        is_generated = name.isdecimal() and len(name) < 9 and int(name) < generated
+        hashed = digest(name.encode("utf-8", "replace"))
+        if self._map is not None:
+            groups = len(self._map)
+            return (int(name) * _stride(groups) if is_generated else hashed) % groups, groups
         if not (is_spread or self._config.placement.rotate):
             return 0, 1
-        hashed = digest(name.encode("utf-8", "replace"))
         if is_spread and not self._is_balanced:
             return hashed % GROUPS, GROUPS
         # The generated objects are dealt out in turn, so that even a few of them are balanced.
-        if name.isdecimal() and len(name) < 9 and int(name) < generated:
+        if is_generated:
             groups = math.ceil(generated / math.ceil(generated / self._most_groups))
             hashed = int(name)
         else:
@@ -108,12 +99,14 @@ class Placement:
         return hashed % groups, groups
 
     def _draw(self, group: int, groups: int) -> Sequence[int]:
+        if self._map is not None:
+            return [int(node) for node in self._map[group]]
         if self._node_count == self._n:
             return [(group + block) % self._n for block in range(self._n)]
         if self._is_balanced:
             nodes: list[int] = self._table(groups)[group].tolist()
         else:
-            nodes = _rendezvous(group, self._node_names, self._n)
+            nodes = _rendezvous(group, self._node_names, self._n, self.rule.weights)
         return nodes
 
     @functools.cached_property
@@ -126,26 +119,27 @@ class Placement:
         k = self._config.code.k
         # Data blocks are balanced apart from parity, since some policies read only those.
         parts = [part for part in (slice(0, k), slice(k, self._n)) if table[:, part].size]
-        loads = [_trim(table[:, part], self._node_count) for part in parts]
+        surpluses = [_trim(table[:, part], self.rule.weights) for part in parts]
         names = _mixed(np.arange(self._node_count, dtype=np.uint64))
         for group, block in np.argwhere(table == _UNPLACED).tolist():
-            row, load = table[group], loads[block >= k]
-            share = table[:, parts[block >= k]].size // self._node_count
+            row, surplus = table[group], surpluses[block >= k]
             score = self.rule.crowding(row[row != _UNPLACED].tolist())
             # A hash picks among the best nodes, so that other changes to the cluster rarely alter
             # the choice.
-            score = score * _LOADS + np.maximum(load - share, -1)
+            score = score * _LOADS + np.maximum(surplus, -1)
             best = np.flatnonzero(score == score.min())
             row[block] = node = best[_mixed(names[best] ^ np.uint64(group * 256 + block)).argmin()]
-            load[node] += 1
-        for part, load in zip(parts, loads, strict=True):
-            _level(table, part, load, self.rule)
+            surplus[node] += 1
+        for part, surplus in zip(parts, surpluses, strict=True):
+            _level(table, part, surplus, self.rule)
         return table
 
 
 def _what_decides_it(config: Config) -> object:
     shape = config.code.n, config.code.k, config.node_count, config.objects.count
-    return shape, config.topology, config.placement
+    placement, capacities = config.placement, tuple(config.capacities or ())
+    of_map = placement.groups and config.seed, placement.path and version_of(placement.path)
+    return shape, config.topology, placement, capacities, of_map
 
 
 @cachetools.cached(cachetools.LRUCache(2), _what_decides_it, threading.Lock())
@@ -155,31 +149,37 @@ def placement_of(config: Config) -> Placement:
     return Placement(config)
 
 
-def _rendezvous(group: int, node_names: list[bytes], n: int) -> list[int]:
+@functools.cache
+def _stride(groups: int) -> int:
+    """A step that visits every group once, and spreads any number of objects over the whole map.
+    A file's neighbouring lines are often on the same nodes."""
+    return next(
+        step for step in itertools.count(int(_GOLDEN * groups)) if math.gcd(step, groups) == 1
+    )
+
+
+def _rendezvous(group: int, node_names: list[bytes], n: int, weights: Floats) -> list[int]:
     prefix = b"%d/" % group
     keys = (prefix + (b" " + prefix).join(node_names)).split()
     hashes = np.frombuffer(array("Q", list(map(digest, keys))), np.uint64)
-    lowest = hashes.argpartition(n - 1)[:n]
-    nodes: list[int] = lowest[hashes[lowest].argsort()].tolist()
+    # Each node draws an exponential time, at a rate of its weight, and the earliest win.
+    times = -np.log1p(-_fractions(hashes)) / weights
+    lowest = times.argpartition(n - 1)[:n]
+    nodes: list[int] = lowest[times[lowest].argsort()].tolist()
     return nodes
 
 
 def _hashed(groups: int, n: int, rule: Rule) -> Integers:
     """Each block probes for a node that the rule allows. A few find none, and stay unplaced."""
-    table, example = np.full((groups, n), _UNPLACED), list[int]()
-    rows = np.arange(groups)
-    for block in range(n):
-        # All groups fill their domains to the same depth with the same block, as this one does.
-        best = int(rule.crowding(example).argmin())
-        depths = [np.sum(domains[example] == domains[best]) for domains in rule.levels]
-        example.append(best)
+    table, rows = np.full((groups, n), _UNPLACED), np.arange(groups)
+    for block, depths in enumerate(rule.depths(n)):
         left = rows
         for probe in range(_PROBES):
-            nodes = _jump_hash((left * 256 + block) * 256 + probe, rule.node_count)
-            others = table[left, :block]
-            fits = (others != nodes[:, None]).all(axis=1)
-            for domains, depth in zip(rule.levels, depths, strict=True):
-                fits &= (domains[others] == domains[nodes][:, None]).sum(axis=1) <= depth
+            keys = (left * 256 + block) * 256 + probe
+            nodes = _jump_hash(keys, rule.node_count)
+            fits = rule.fits(table[left, :block], nodes, depths)
+            # A small node turns probes away, so that it has little surplus to give up later.
+            fits &= _fractions(_mixed(~keys.astype(np.uint64))) < rule.weights[nodes]
             table[left[fits], block] = nodes[fits]
             if not len(left := left[~fits]):
                 break
@@ -202,6 +202,11 @@ def _jump_hash(keys: Integers, buckets: int) -> Integers:
     return result
 
 
+def _fractions(hashes: NDArray[np.uint64]) -> Floats:
+    """The hashes as numbers from 0 to just below 1."""
+    return (hashes >> np.uint64(11)) * 2.0**-53
+
+
 def _mixed(state: NDArray[np.uint64]) -> NDArray[np.uint64]:
     """Scramble the bits, as the SplitMix64 generator does."""
     state = state + np.uint64(0x9E3779B97F4A7C15)
@@ -210,30 +215,33 @@ def _mixed(state: NDArray[np.uint64]) -> NDArray[np.uint64]:
     return state ^ (state >> np.uint64(31))
 
 
-def _trim(part: Integers, node_count: int) -> Integers:
-    """Take away the blocks that each node has beyond an even division. Returns how many each is
-    left with."""
+def _trim(part: Integers, weights: Floats) -> Integers:
+    """Take away the blocks that each node has beyond its share. Returns each node's surplus over
+    that share, which is then 0 or less."""
     nodes = part.flatten()
+    shares = (len(nodes) * weights // weights.sum()).astype(np.int64)
     order = nodes.argsort(kind="stable")
     rank = np.arange(len(nodes)) - nodes[order].searchsorted(nodes[order])
-    nodes[order[rank >= len(nodes) // node_count]] = _UNPLACED
+    nodes[order[rank >= shares[nodes[order]]]] = _UNPLACED
     part[:] = nodes.reshape(part.shape)
-    return np.bincount(nodes[nodes != _UNPLACED], minlength=node_count)
+    surplus: Integers = np.bincount(nodes[nodes != _UNPLACED], minlength=len(weights)) - shares
+    return surplus
 
 
-def _level(table: Integers, part: slice, load: Integers, rule: Rule) -> None:
+def _level(table: Integers, part: slice, surplus: Integers, rule: Rule) -> None:
     """Move blocks to the nodes that the rule has left with too few, from those with most."""
-    for poor in load.argsort().tolist():
-        if load[poor] >= table[:, part].size // len(load):
+    for poor in surplus.argsort().tolist():
+        if surplus[poor] >= 0:
             break
         holders = table[:, part]
-        places = np.argwhere(load[holders] > load[poor] + 1)
-        richest_first = np.argsort(-load[holders[tuple(places.T)]], kind="stable")
+        places = np.argwhere(surplus[holders] > surplus[poor] + 1)
+        richest_first = np.argsort(-surplus[holders[tuple(places.T)]], kind="stable")
         for group, column in places[richest_first[:_MOST_TRIES]].tolist():
             rich, block = holders[group, column], part.start + column
-            if load[rich] > load[poor] + 1 and rule.allowed(table[group].tolist(), block)[poor]:
+            is_richer = surplus[rich] > surplus[poor] + 1
+            if is_richer and rule.allowed(table[group].tolist(), block)[poor]:
                 holders[group, column] = poor
-                load[rich] -= 1
-                load[poor] += 1
-            if load[poor] >= holders.size // len(load):
+                surplus[rich] -= 1
+                surplus[poor] += 1
+            if surplus[poor] >= 0:
                 break

@@ -41,9 +41,9 @@ def nodes(config: Config, hosts: Sequence[Host]) -> list[Node]:
         """This is a generator, so that a node that never writes needs no random stream."""
         yield draws(_sampler(disk, stream(config.seed, Use.WRITE_SERVICE, number)), 128)
 
-    result = []
+    result, host_of = [], config.domain_of_nodes("host")
     for i, (reading, writing) in enumerate(zip(disks(config), disks(config, True), strict=True)):
-        host = hosts[i // config.topology.nodes_per_host]
+        host = hosts[host_of[i]]
         for_writes = itertools.chain.from_iterable(write_draws(i, writing))
         result.append(Node(i, host, reading.speed, writing.speed, for_writes))
         sample = _sampler(reading, stream(config.seed, Use.SERVICE, i))
@@ -58,7 +58,7 @@ def disks(config: Config, writing: bool = False) -> list[Disk]:
     result = [_disk(for_writes or config.nodes.service, 1.0)] * config.node_count
     for override in config.nodes.overrides:
         own = _disk(for_writes or override.service or config.nodes.service, override.factor)
-        for node in override.nodes:
+        for node in override.nodes if override.sets_speed else ():
             result[node] = own
     return result
 

@@ -30,6 +30,7 @@ class Use(IntEnum):
     REPEATS = 12
     METADATA = 13
     BACKOFF = 14
+    GROUPS = 20
 
 
 def stream(seed: int, use: Use, index: int = 0) -> np.random.Generator:

@@ -13,8 +13,8 @@ def network(config: Config) -> tuple[list[Host], list[Link]]:
             ("rack", config.count_of("rack"), topology.rack_bandwidth),
         )
     )
-    hosts = []
+    hosts, rack_of = [], config.domain_of_nodes("rack")
     for number, link in enumerate(of_hosts):
-        rack = number * topology.nodes_per_host // topology.nodes_in_each("rack")
+        rack = rack_of[config.nodes_in("host", number)[0]]
         hosts.append(Host(number, rack, link, of_racks[rack]))
     return hosts, [link for link in of_hosts + of_racks if link]

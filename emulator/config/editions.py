@@ -6,6 +6,7 @@ the rest of mdsq reads those keys and never the edition.
 
 from typing import TYPE_CHECKING
 
+from emulator.config.groups_file import read_groups
 from emulator.config.object_count import enough_objects, needs_balancing
 from emulator.limits import MAX_UNBALANCED_NODES
 
@@ -34,6 +35,8 @@ KEYS = frozenset(
 
 
 def fill_in(config: "Config") -> None:
+    if config.placement.has_map:
+        config.placement.fill_if_none("balanced", False)
     {1: _first, 2: _second, 3: _third}[config.edition](config)
 
 
@@ -78,7 +81,8 @@ def _infer_algorithms(config: "Config") -> None:
     """In editions 1 and 2, any key for a real cluster brings the algorithms for one with it."""
     topology, placement = config.topology, config.placement
     rebuild, writes = config.rebuild, config.writes
-    has_topology = topology.nodes_per_host > 1 or topology.hosts_per_rack or topology.has_links
+    has_domains = topology.nodes_per_host > 1 or topology.hosts_per_rack or topology.node_count
+    has_topology = has_domains or topology.has_links
     has_placement = placement.domain != "node" or placement.rotate or placement.min_up
     is_large = config.node_count > MAX_UNBALANCED_NODES
     placement.fill_if_none(
@@ -101,11 +105,15 @@ def _infer_algorithms(config: "Config") -> None:
 
 
 def _fill_in_count(config: "Config") -> None:
-    objects = config.objects
+    objects, groups = config.objects, config.placement.groups
+    if config.placement.path is not None and not objects.is_given("count"):
+        groups = len(read_groups(config.placement.path, config.code.n, config.node_count).table)
     limit = objects.memory_limit if config.run.payload else None
     apart = objects.stripe if config.placement.stripes == "apart" else None
     objects.fill_in(
-        count=enough_objects(config.code.build(), config.node_count, objects.mix, limit, apart)
+        count=enough_objects(
+            config.code.build(), config.node_count, objects.mix, limit, apart, groups
+        )
     )
 
 

@@ -28,7 +28,11 @@ def warn_of_ignored(config: Config) -> None:
         _warn_if_set("nodes", config.nodes, "op_threads", "it needs op_queues")
     if config.rebuild.per_node:
         _warn_if_set("rebuild", config.rebuild, "parallel", "per_node takes its place")
-    if config.node_count != config.code.n:
+    if config.placement.has_map:
+        reason = f"placement.{'groups' if config.placement.groups else 'path'} takes its place"
+        keys = "rotate balanced" if config.placement.balanced else "rotate"
+        _warn_if_set("placement", config.placement, keys, reason)
+    elif config.node_count != config.code.n:
         reason = "with more than n nodes, objects start on different nodes already"
         _warn_if_set("placement", config.placement, "rotate", reason)
 

@@ -32,6 +32,12 @@ _REPLACES = {
     "workload.arrivals": ["steps"],
     "objects.size": ["sizes"],
     "objects.sizes": ["size"],
+    "topology.hosts": ["nodes_per_host"],
+    "topology.nodes_per_host": ["hosts"],
+    "topology.racks": ["hosts_per_rack"],
+    "topology.hosts_per_rack": ["racks"],
+    "placement.groups": ["path"],
+    "placement.path": ["groups"],
     "nodes.transport": ["urls"],
     "nodes.service.mean": ["overhead", "bandwidth"],
     "nodes.service.overhead": ["mean"],
@@ -156,6 +162,8 @@ def override(table: Table, overrides: Mapping[str, Any]) -> Table:
         table.get("run"), dict
     ):
         table["run"].pop("precision", None)
+    if "topology.hosts" in changes and isinstance(table.get("nodes"), dict):
+        table["nodes"].pop("count", None)
     for key, value in changes.items():
         holder, name = _locate(table, key)
         holder[name] = value

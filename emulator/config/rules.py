@@ -1,26 +1,26 @@
 """Checks for keys that are each valid, but that do not make sense together."""
 
-import logging
 import random
 
 from codes import ReedSolomon, RegeneratingCode
 from emulator.config.fields import is_http_url
 from emulator.config.ignored import warn_of_ignored
 from emulator.config.op_queues import obstacle
+from emulator.config.placement_rules import check_placement, check_topology
 from emulator.config.schema import Config, Fault
 from emulator.errors import InputError, quote
 from emulator.limits import MAX_NODE_PROCESSES, MAX_STRIPES, MAX_WORKERS_IN_ALL
 from emulator.units import format_bytes, format_given_bytes
 from schedulers import Reservation
 
-_log = logging.getLogger("mdsq")
-
 
 def check(config: Config) -> None:
     """Refuse a scenario that makes no sense at all."""
     code, count = config.code.build(), config.node_count
+    check_topology(config)
     if count < code.n:
-        key = "nodes.count" if config.nodes.count else "nodes.urls"
+        other = "topology" if config.topology.node_count else "nodes.urls"
+        key = "nodes.count" if config.nodes.count else other
         raise InputError(
             f"{key}: {count} nodes cannot hold n = {code.n} blocks; add nodes or lower code.n"
         )
@@ -79,13 +79,6 @@ def _check_cluster(config: Config) -> None:
                 f"{key}: an object has {code.n} blocks and a read needs {least}, "
                 f"so give {least} to {code.n}; got {quote(blocks)}"
             )
-    if placement.domain != "node" and not config.balances_placement:
-        raise InputError(
-            f"placement.balanced: only balanced placement keeps blocks on different "
-            f"{placement.domain}s; set it to true, or leave the key out"
-        )
-    if placement.domain == "rack" and config.topology.hosts_per_rack is None:
-        raise InputError("placement.domain: there is only one rack; set topology.hosts_per_rack")
     if config.rebuild.onto == "others" and config.node_count == code.n:
         raise InputError(
             f"rebuild.onto: each of the {code.n} nodes holds a block of every object, so there "
@@ -96,17 +89,7 @@ def _check_cluster(config: Config) -> None:
             "workload.timeout: frontend.overhead alone takes that long, so every request would "
             "fail; lengthen it"
         )
-    domain = placement.domain
-    sizes = [len(config.nodes_in(domain, i)) for i in range(config.count_of(domain))]
-    if len(sizes) < code.n:
-        most = next(m for m in range(code.n + 1) if sum(min(size, m) for size in sizes) >= code.n)
-        _log.warning(
-            "placement.domain: with only %d %ss, one holds %d of an object's %d blocks",
-            len(sizes),
-            domain,
-            most,
-            code.n,
-        )
+    check_placement(config)
 
 
 def _check_op_queues(config: Config) -> None:

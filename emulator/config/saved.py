@@ -24,6 +24,8 @@ _OF_A_SYSTEM = {
     "scheduler": {"policy"},
     "code": {"n", "k"},
 }
+#: These tables decide n, k and the number of nodes.
+_SHAPE = ("code", "nodes", "topology")
 
 
 def is_saved(table: Mapping[str, Any]) -> bool:
@@ -44,7 +46,7 @@ def _with_only_own_keys(system: systems.System, table: dict[str, Any]) -> dict[s
     """Take out each key that the system would give back as it is, so that it follows a change of
     the cluster. Where the system would now give something else, the run's own value is stated."""
     try:
-        shape = Config.model_validate({"code": table["code"], "nodes": table["nodes"]})
+        shape = Config.model_validate({name: table.get(name, {}) for name in _SHAPE})
     except ValidationError:
         return table  # loading it will say what is wrong
     tables = {name: dict(keys) for name, keys in table.items() if isinstance(keys, Mapping)}

@@ -1,5 +1,6 @@
 """Every config key, with its type and default. docs/config.md explains them."""
 
+import itertools
 import json
 import random
 from collections.abc import Mapping
@@ -9,7 +10,7 @@ from pydantic import ConfigDict, Field, ModelWrapValidatorHandler, field_validat
 
 from codes import Code
 from emulator import limits
-from emulator.config import editions, systems
+from emulator.config import domains, editions, systems
 from emulator.config.fields import (
     AnyCase,
     Bandwidth,
@@ -40,6 +41,9 @@ Weight = Annotated[Number, Field(gt=0, le=1e12)]
 Factor = Annotated[Number, Field(ge=1e-3, le=1e6)]
 Blocks = Annotated[Whole, Field(ge=1)]
 Window = Annotated[Whole, Field(ge=1, le=limits.MAX_WINDOW)]
+Capacity = Annotated[Size, Field(gt=0)]
+Members = Annotated[Whole, Field(ge=1, le=limits.MAX_NODES)]
+Sizes = Annotated[tuple[Members, ...], Field(min_length=1, max_length=limits.MAX_NODES)]
 
 
 class CodeSection(Section):
@@ -158,6 +162,12 @@ class NodeOverride(Section):
     nodes: Annotated[tuple[Whole, ...], Listed]
     factor: Factor = 1.0
     service: Service | None = None
+    capacity: Capacity | None = None
+
+    @property
+    def sets_speed(self) -> bool:
+        """An override that gives only a capacity leaves its nodes' speed to the others."""
+        return self.capacity is None or self.factor != 1 or self.service is not None
 
 
 class Nodes(Section):
@@ -172,6 +182,7 @@ class Nodes(Section):
     op_queues: Annotated[Annotated[Whole, Field(ge=1, le=limits.MAX_OP_QUEUES)] | None, Off] = None
     op_threads: Annotated[Whole, Field(ge=1, le=limits.MAX_WORKERS)] = 5
     detection: Duration = 0.0
+    capacity: Capacity | None = None
     service: Service = Field(default_factory=Service)
     write_service: Service | None = None
     overrides: Annotated[tuple[NodeOverride, ...], Listed] = ()
@@ -194,6 +205,24 @@ class Topology(Section):
     hosts_per_rack: Annotated[Whole, Field(ge=1, le=limits.MAX_NODES)] | None = None
     host_bandwidth: Bandwidth | None = None
     rack_bandwidth: Bandwidth | None = None
+    hosts: Sizes | None = None
+    racks: Sizes | None = None
+
+    @model_validator(mode="after")
+    def _has_one_shape(self) -> Self:
+        self._at_most_one("racks", "hosts_per_rack")
+        if self.hosts and self.nodes_per_host > 1:
+            raise ValueError("give hosts or nodes_per_host, not both")
+        if self.node_count > limits.MAX_NODES:
+            raise ValueError(
+                f"it has {self.node_count:,} nodes; give at most {limits.MAX_NODES:,} in all"
+            )
+        return self
+
+    @property
+    def node_count(self) -> int:
+        """The number of nodes that follows from `hosts` or `racks`, or 0 if neither is given."""
+        return sum(self.hosts or ()) or sum(self.racks or ()) * self.nodes_per_host
 
     @property
     def bandwidths(self) -> dict[Domain, float]:
@@ -209,8 +238,11 @@ class Topology(Section):
         return bool(self.bandwidths)
 
     def nodes_in_each(self, domain: Domain) -> int:
-        """The number of nodes in each domain of this kind. Nodes are numbered in order, so node i
-        is in domain i // this. The last domain may hold fewer."""
+        """The number of nodes in the largest domain of this kind. The others may hold fewer, so
+        use `Config.domain_of_nodes` to find where a node is."""
+        if self.node_count:
+            edges = domains.edges(self, self.node_count, domain)
+            return max(stop - start for start, stop in itertools.pairwise(edges))
         hosts = self.hosts_per_rack or limits.MAX_NODES
         return {"node": 1, "host": self.nodes_per_host, "rack": self.nodes_per_host * hosts}[domain]
 
@@ -222,6 +254,18 @@ class Placement(Section):
     primary: bool = False
     min_up: Annotated[Blocks | None, Off] = None
     stripes: Annotated[Literal["together", "apart"], AnyCase] = "together"
+    groups: Annotated[Annotated[Whole, Field(ge=1, le=limits.MAX_GROUPS)] | None, Off] = None
+    path: str | None = None
+
+    @model_validator(mode="after")
+    def _has_one_map(self) -> Self:
+        self._at_most_one("groups", "path")
+        return self
+
+    @property
+    def has_map(self) -> bool:
+        """Whether the groups are a real store's, which nothing evens out."""
+        return self.groups is not None or self.path is not None
 
 
 class Frontend(Section):
@@ -496,14 +540,34 @@ class Config(Section):
 
     @property
     def node_count(self) -> int:
-        return self.nodes.count or len(self.nodes.urls) or self.code.n
+        return self.nodes.count or self.topology.node_count or len(self.nodes.urls) or self.code.n
 
     def count_of(self, domain: Domain) -> int:
-        return -(-self.node_count // self.topology.nodes_in_each(domain))
+        return len(domains.edges(self.topology, self.node_count, domain)) - 1
 
     def nodes_in(self, domain: Domain, number: int) -> range:
-        size = self.topology.nodes_in_each(domain)
-        return range(self.node_count)[number * size : (number + 1) * size]
+        edges = domains.edges(self.topology, self.node_count, domain)
+        return range(edges[number], edges[number + 1]) if number + 1 < len(edges) else range(0)
+
+    def sizes_of(self, domain: Domain) -> list[int]:
+        """The number of nodes in each domain of this kind."""
+        edges = domains.edges(self.topology, self.node_count, domain)
+        return [stop - start for start, stop in itertools.pairwise(edges)]
+
+    def domain_of_nodes(self, domain: Domain) -> list[int]:
+        """For each node, the number of the domain of this kind that it is in."""
+        return [number for number, size in enumerate(self.sizes_of(domain)) for _ in range(size)]
+
+    @property
+    def capacities(self) -> list[int] | None:
+        """Each node's capacity in bytes, with `nodes.overrides` applied."""
+        if self.nodes.capacity is None:
+            return None
+        capacities = [self.nodes.capacity] * self.node_count
+        for override in self.nodes.overrides:
+            for node in override.nodes:
+                capacities[node] = override.capacity or capacities[node]
+        return capacities
 
     @property
     def balances_placement(self) -> bool:

@@ -169,9 +169,10 @@ def other_keys(system: System, n: int, k: int, nodes: int, own: Mapping[str, Any
         keys.pop("rebuild.onto", None)
     used = keys | dict(own)
     is_striped = bool(used.get("objects.stripe"))
+    has_map = bool(used.get("placement.groups") or used.get("placement.path"))
     applies = {
-        "placement.rotate": nodes == n,
-        "placement.domain": used.get("placement.balanced") is not False,
+        "placement.rotate": nodes == n and not has_map,
+        "placement.domain": has_map or used.get("placement.balanced") is not False,
         "placement.stripes": is_striped,
         "reads.window": is_striped,
         "writes.window": is_striped,

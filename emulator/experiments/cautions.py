@@ -6,6 +6,7 @@ import numpy as np
 
 from emulator.cluster.cluster import Cluster
 from emulator.cluster.demands import typical_job_seconds
+from emulator.cluster.placement import placement_of
 from emulator.config.schema import Config
 from emulator.experiments.aftermath import aftermath
 from emulator.experiments.overload import describe
@@ -125,14 +126,26 @@ def _long_blocks(config: Config, source: Source) -> Iterator[str]:
 
 def _hot_spot(config: Config, source: Source) -> Iterator[str]:
     """Warn of a hot spot that comes from having few objects, and not from their popularity."""
-    if config.node_count == config.code.n or config.workload.zipf or source.trace:
+    has_map = config.placement.has_map
+    if (config.node_count == config.code.n and not has_map) or config.workload.zipf or source.trace:
         return
     work = source.work()
     holders = work.population.holders
     read = holders[:, : config.code.k] if config.scheduler.policy == "systematic" else holders
     weights = (work.population.reads + work.population.writes) * work.entry_seconds
     shares = np.bincount(read.ravel(), weights.repeat(read.shape[1]), config.node_count)
-    if shares.max() > _UNEVEN * shares.mean():
+    meant = placement_of(config).shares(read.shape[1]) * shares.sum()
+    if has_map or np.ptp(meant):
+        # The user asked for an uneven cluster, so only a node beyond its hottest is a hot spot.
+        if shares.max() > _UNEVEN * meant.max():
+            node = shares.argmax()
+            yield (
+                f"with {config.objects.count:,} objects, node {node} holds "
+                f"{shares[node] / meant[node]:.1f} times as much of what is read as "
+                f"{'the placement groups give' if has_map else 'its capacity gives'} it; "
+                "raise objects.count"
+            )
+    elif shares.max() > _UNEVEN * shares.mean():
         yield (
             f"with {config.objects.count:,} objects, node {shares.argmax()} holds "
             f"{shares.max() / shares.mean():.1f} times as much of what is read "
@@ -146,9 +159,11 @@ def _never_read(config: Config, source: Source) -> Iterator[str]:
     """Warn if the nodes that are slow or down hold only parity, since they then seem harmless."""
     if config.scheduler.policy != "systematic" or config.node_count > config.code.n:
         return
-    if config.reads.metadata == "all":
+    if config.reads.metadata == "all" or config.placement.has_map:
         return
-    singled_out = {node for each in config.nodes.overrides for node in each.nodes}
+    singled_out = {
+        node for each in config.nodes.overrides if each.sets_speed for node in each.nodes
+    }
     singled_out.update(
         config.nodes.failed, *(config.nodes_in(*f.target) for f in config.faults if f.target)
     )

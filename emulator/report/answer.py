@@ -13,7 +13,7 @@ from emulator.measure.result import (
     failed_requests,
 )
 from emulator.report.first_byte import early_first_byte
-from emulator.report.names import faults_text, nodes_per_host
+from emulator.report.names import faults_text, host_sizes, nodes_per_host
 from emulator.report.tables import has_phases, interval_text
 from emulator.units import (
     format_bandwidth,
@@ -25,9 +25,9 @@ from emulator.units import (
 def headline(config: dict[str, Any], rate: float | None) -> str:
     code, scheduler = config["code"], config["scheduler"]
     shape = ",".join(str(code[key]) for key in "nkd" if key in code)
-    nodes, per_host = config["nodes"].get("count") or code["n"], nodes_per_host(config)
-    where = f" on {nodes:,} nodes" * (nodes != code["n"] or per_host > 1)
-    where += f" in {-(-nodes // per_host):,} hosts" * (per_host > 1)
+    hosts = host_sizes(config)
+    where = f" on {sum(hosts):,} nodes" * (sum(hosts) != code["n"] or max(hosts) > 1)
+    where += f" in {len(hosts):,} host{'s' * (len(hosts) > 1)}" * (max(hosts) > 1)
     policy = scheduler["policy"] + (f"({scheduler['t']})" if "t" in scheduler else "")
     pace = f", {format_number(rate)} requests/s" if rate else ""
     return f"{code['kind']} ({shape}){where}, {policy} policy{pace}"

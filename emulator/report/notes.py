@@ -164,9 +164,8 @@ def _recovery_notes(recovery: Recovery, config: dict[str, Any]) -> Iterator[str]
         f": {format_bytes(recovery.bytes_within_racks)} within racks and "
         f"{format_bytes(recovery.bytes_across_racks)} across them"
     )
-    yield (
-        _progress(recovery.of, recovery) + by_rack * ("hosts_per_rack" in config["topology"]) + "."
-    )
+    has_racks = bool({"hosts_per_rack", "racks"} & config["topology"].keys())
+    yield _progress(recovery.of, recovery) + by_rack * has_racks + "."
     if recovery.blocks_called_off:
         yield f"It came back, so its other {recovery.blocks_called_off:,} blocks did not move."
     caveat = recovery.projection_caveat

@@ -1,5 +1,6 @@
 """The plots of one run, or of a few on the same axes."""
 
+import itertools
 import math
 from collections.abc import Iterator, Mapping
 from statistics import fmean
@@ -11,7 +12,7 @@ from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
 from emulator.measure.result import Band, Curve, Measurement, QueueModel, Result
 from emulator.report.first_byte import early_first_byte
-from emulator.report.names import nodes_per_host
+from emulator.report.names import host_sizes
 from emulator.report.style import (
     add_legend,
     colour,
@@ -194,24 +195,28 @@ def _breakdown(runs: Mapping[str, Result]) -> Figure:
 def _utilisation(runs: Mapping[str, Result]) -> Figure:
     """In a large cluster a bar is a host, or else a group of nodes, with a mark for its busiest."""
     most = max(len(result.nodes) for result in runs.values())
-    per_host, *others = {nodes_per_host(result.config) for result in runs.values()}
-    size = 1 if most <= _MOST_BARS else 1 if others else per_host
-    size *= math.ceil(most / size / _MOST_BARS)
-    by_host = per_host > 1 and size % per_host == 0 and not others
-    kind, step = ("host", size // per_host) if by_host else ("node", size)
+    shapes = [host_sizes(result.config) for result in runs.values()]
+    # Clusters of different sizes share their hosts' numbers, as long as the hosts are alike.
+    hosts = max(shapes, key=sum)
+    are_alike = all(each[:-1] == hosts[: len(each) - 1] for each in shapes)
+    by_host = most > _MOST_BARS and max(hosts) > 1 and are_alike
+    kind, units = ("host", hosts) if by_host else ("node", [1] * most)
+    step = math.ceil(len(units) / _MOST_BARS)
+    starts = [0, *itertools.accumulate(units)][:-1:step]
+    is_grouped = len(starts) < most
     label = kind if step == 1 else f"{kind}s, in groups of {step}"
     figure, axes = new_plot(f"Utilisation by {kind}, over the whole run", label, "time busy (%)")
     width = 0.8 / len(runs) * step
     for series, (name, result) in enumerate(runs.items()):
         busy = [100 * node.utilisation for node in result.nodes]
-        groups = [busy[start : start + size] for start in range(0, len(busy), size)]
+        groups = [busy[a:b] for a, b in itertools.pairwise([*starts, most]) if a < len(busy)]
         places = step * np.arange(len(groups)) + (series - (len(runs) - 1) / 2) * width
-        label = plain(name) if len(runs) > 1 else "mean of its nodes" * (size > 1)
+        label = plain(name) if len(runs) > 1 else "mean of its nodes" * is_grouped
         axes.bar(places, list(map(fmean, groups)), width, color=colour(series), label=label)
-        if size > 1:
+        if is_grouped:
             label = "its busiest node" * (series == 0)
             axes.plot(places, list(map(max, groups)), "k_", markersize=6, label=label)
-    axes.set(ylim=(0, 100), xlim=(-0.6 * step, (math.ceil(most / size) - 0.4) * step))
+    axes.set(ylim=(0, 100), xlim=(-0.6 * step, (len(starts) - 0.4) * step))
     axes.xaxis.set_major_locator(MaxNLocator(20, integer=True, min_n_ticks=1))
     axes.grid(axis="x", visible=False)
     add_legend(axes)

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from pathlib import PurePath
 from typing import Any
 
+from emulator.config.schema import NodeOverride
 from emulator.measure.result import Measurement, Result
 from emulator.report.names import nodes_per_host, numbered
 from emulator.units import format_bandwidth, format_given_bytes, format_number, format_seconds
@@ -21,7 +22,7 @@ _DURATIONS = (
     "after",
     "delay",
 )
-_SIZES = ("size", "max_size", "memory_limit", "node_data", "stripe", "inline")
+_SIZES = ("size", "max_size", "memory_limit", "node_data", "capacity", "stripe", "inline")
 
 
 def settings_of(result: Measurement) -> dict[str, Any]:
@@ -67,8 +68,14 @@ def _hardware(config: dict[str, Any]) -> Iterator[str]:
         yield f"A job takes a mean of {fixed}{transfer} ({service['distribution']})."
     if (workers := nodes.get("workers", 1)) > 1:
         yield f"A node serves {workers:,} jobs at once."
-    if own := {node for each in nodes.get("overrides", ()) for node in each["nodes"]}:
+    overrides = [NodeOverride.model_construct(**each) for each in nodes.get("overrides", ())]
+    if own := {node for each in overrides if each.sets_speed for node in each.nodes}:
         yield f"The speed is overridden for {numbered('node', own, nodes_per_host(config))}."
+    placement = config.get("placement", {})
+    if path := placement.get("path"):
+        yield f"The placement groups are those of {PurePath(path).name}."
+    elif groups := placement.get("groups"):
+        yield f"Objects lie in {groups:,} placement group{'s' * (groups > 1)}, drawn at random."
     objects = config["objects"]
     if service.get("bandwidth") and "trace" not in config["workload"]:
         sizes = [each["size"] for each in objects.get("sizes") or [objects]]

@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from emulator.measure.result import Measurement, Phase
-from emulator.report.names import faults_text, nodes_per_host
+from emulator.report.names import PerHost, faults_text, nodes_per_host
 from emulator.report.style import colour, plain, scaled, unit_for
 
 _MOST_LABELLED = 8
@@ -77,7 +77,7 @@ def _timeline(result: Measurement, name: str, scale: tuple[str, float]) -> Figur
     return figure
 
 
-def _label_phases(axes: Axes, phases: Sequence[Phase], per_host: int) -> None:
+def _label_phases(axes: Axes, phases: Sequence[Phase], per_host: PerHost) -> None:
     """Name each phase above the plot, on the lowest line that has room for it."""
     span = axes.get_xlim()[1]
     taken: list[float] = []

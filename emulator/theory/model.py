@@ -95,6 +95,8 @@ def _broken_assumptions(config: Config, found: list[ReadRound], mixed: bool) -> 
         yield f"service times are {min(other)}, not exponential"
     if config.node_count > config.code.n:
         yield "each object is on only some of the nodes, so a read cannot use any k of them"
+    if config.placement.has_map:
+        yield "the placement groups do not treat all nodes alike"
     if any(len(set(demand.job_seconds.values())) > 1 for demand in found):
         yield "the nodes are not equally fast"
     if mixed or sum(demand.share for demand in found) < 1 - 1e-9:

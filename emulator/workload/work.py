@@ -209,7 +209,7 @@ def work_of(config: Config, population: Population, health: Health) -> Work:
 def _links(config: Config) -> Iterator[Links]:
     topology, start = config.topology, config.node_count
     for domain, bandwidth in topology.bandwidths.items():
-        of_node = np.arange(config.node_count) // topology.nodes_in_each(domain)
+        of_node = np.array(config.domain_of_nodes(domain))
         end = start + config.count_of(domain)
         yield Links(domain, of_node, bandwidth, slice(start, end))
         start = end

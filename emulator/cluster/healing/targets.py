@@ -3,7 +3,7 @@
 import numpy as np
 
 from emulator.cluster.healing.recoveries import Block
-from emulator.cluster.placement import Rule
+from emulator.cluster.rule import Rule
 from emulator.engine.nodes import Node
 from emulator.engine.objects import Extent
 from schedulers.request import Layout
@@ -11,7 +11,7 @@ from schedulers.request import Layout
 
 class Targets:
     """Among the nodes that are up and that the placement rule allows, each block goes to the one
-    that has been given fewest, so that all have as much to do and stay as full as each other."""
+    that has been given fewest for its capacity, so that all stay as full as each other."""
 
     def __init__(self, rule: Rule, nodes: list[Node], rng: np.random.Generator) -> None:
         self._rule, self._nodes, self._rng = rule, nodes, rng
@@ -27,6 +27,7 @@ class Targets:
         allowed = self._rule.allowed(holders, block) & self._rule.allowed(to_be, block)
         candidates = np.flatnonzero(allowed)
         ranks = self._given[candidates] + self._rng.random(len(candidates))
+        ranks /= self._rule.weights[candidates]
         for node in map(int, candidates[ranks.argsort()]):
             if self._nodes[node].is_up:
                 self._planned[extent.key, block] = node

@@ -141,6 +141,8 @@ class Goal:
         changes = {key: min(design.k + margin, design.n) for key, margin in self.margins.items()}
         changes["nodes.count"] = fleet.nodes
         placement = {"rotate": True} if fleet.nodes == design.n else {"balanced": True}
+        if self.hardware.placement.groups:
+            placement = {}
         given = {k: v for k, v in self.base.get("placement", {}).items() if k != "rotate"}
         scheduler = self.schedulers[fleet.scheduler]
         chosen = {"edition": editions.LATEST, "code": design.table, "scheduler": scheduler}
@@ -166,6 +168,7 @@ def make_goal(
     if not {"size", "sizes"} & _section(table, "objects").keys():
         defaults["objects.size"] = _DEFAULT_SIZE
     table = override(override(table, defaults), overrides)
+    _refuse_fixed_cluster(table)
     scheduler = _section(table, "scheduler")
     system = {"system": table.get("system")}
     if not policies and ("policy" in scheduler or table.get("system") or is_config):
@@ -202,6 +205,19 @@ def make_goal(
 def _section(table: Table, name: str) -> Table:
     found = table.get(name)
     return found if isinstance(found, dict) else {}
+
+
+def _refuse_fixed_cluster(table: Table) -> None:
+    for section, key, other in (
+        ("topology", "hosts", "nodes_per_host"),
+        ("topology", "racks", "hosts_per_rack"),
+        ("placement", "path", "groups"),
+    ):
+        if _section(table, section).get(key):
+            raise InputError(
+                f"{section}.{key}: it describes one cluster, and a plan tries clusters of many "
+                f"sizes; give {section}.{other} in its place"
+            )
 
 
 def _check(goal: Goal) -> None:
