@@ -15,6 +15,8 @@ from emulator.limits import MAX_GROUP_BLOCKS, MAX_GROUPS
 
 #: Spreadsheets separate and quote cells in several ways, and Ceph prints a group in brackets.
 _BETWEEN_CELLS = str.maketrans(dict.fromkeys(",;|\"'[]\ufeff", " "))
+#: The space tells a comment from a spreadsheet's error, such as #N/A.
+_COMMENT = re.compile(r"#(\s.*|$)")
 _NODE = re.compile(r"(\d{1,18})(?:\.0+)?", re.ASCII)
 
 
@@ -46,7 +48,7 @@ def _read(path: Path, n: int, node_count: int, version: object) -> GroupsFile:
     blocks, lines = array("q"), array("q")
     most = min(MAX_GROUPS, MAX_GROUP_BLOCKS // n)
     for number, line in enumerate(read_lines(path), 1):
-        if not (cells := line.partition("#")[0].translate(_BETWEEN_CELLS).split()):
+        if not (cells := _COMMENT.sub("", line).translate(_BETWEEN_CELLS).split()):
             continue
         try:
             blocks.extend(_group(cells, n, node_count))

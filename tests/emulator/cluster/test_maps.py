@@ -229,6 +229,7 @@ def test_the_file_may_be_saved_in_other_ways(text):
         ("a,b,c\n0,1,2", "line 1: 'a' is not a node's number"),
         ("0,1,2\n\n0,-1,2", "line 3: '-1' is not a node's number"),
         ("0,1,2\n0,1", "line 2: it has 2 nodes, and code.n is 3"),
+        ("0,1,2\n#N/A,1,2", "line 2: '#N/A' is not a node's number"),
         ("0,1,3", "line 1: there is no node 3"),
         ("0,1,1", "line 1: node 1 is there twice"),
     ],
