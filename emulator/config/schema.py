@@ -444,6 +444,8 @@ class Rebuild(Section):
     rate: Rate | None = None
     parallel: Annotated[Whole, Field(ge=1, le=1000)] = 2
     per_node: Annotated[Annotated[Whole, Field(ge=1, le=1000)] | None, Off] = None
+    groups_per_node: Annotated[Annotated[Whole, Field(ge=1, le=1000)] | None, Off] = None
+    reserves: Annotated[Literal["all", "target"], AnyCase] = "all"
     onto: Annotated[Literal["replacement", "others"], AnyCase] = "replacement"
     after: Duration = 0.0
     priority: Annotated[Literal["equal", "low"], AnyCase] = "equal"

@@ -69,6 +69,7 @@ def _ceph(n: int, k: int) -> Keys:
         "rebuild.onto": "others",
         "rebuild.after": 600.0,  # mon_osd_down_out_interval
         "rebuild.per_node": 3,  # osd_recovery_max_active, for hard disks
+        "rebuild.groups_per_node": 1,  # osd_max_backfills
         "rebuild.writes": "scheduled",
     }
 

@@ -7,6 +7,8 @@ from emulator.measure import result
 #: An estimate is rough if it rests on fewer blocks than this, or on fewer rounds of the blocks that
 #: are rebuilt at once. The start and the end then weigh too much in the pace.
 _LEAST_BLOCKS, _LEAST_ROUNDS = 200, 10
+#: A group that is rebuilt in fewer turns than this leaves much of its reservation unused.
+_LEAST_TURNS = 3
 
 
 def healing(cluster: Cluster, now: float) -> result.Healing:
@@ -78,4 +80,15 @@ def _projection(
     blocks = recovery.total("rebuilt_blocks")
     is_rough = blocks < max(_LEAST_ROUNDS * at_once, _LEAST_BLOCKS)
     caveat = f"it is rough, as it rests on only {blocks:,} blocks" if is_rough else None
+    if settings.groups_per_node and _has_small_groups(cluster):
+        caveat = (
+            "it is too long, as the placement groups have too few objects to keep a node's "
+            "recovery busy; raise objects.count, or lower placement.groups"
+        )
     return scale * (end - start), caveat
+
+
+def _has_small_groups(cluster: Cluster) -> bool:
+    settings = cluster.config.rebuild
+    groups = [extent.layout.group for extent in cluster.catalog.extents()]
+    return len(groups) < _LEAST_TURNS * (settings.per_node or settings.parallel) * len(set(groups))

@@ -41,7 +41,7 @@ class Backlog(Protocol):
     def take(self) -> tuple[Chore, int | None]:
         """The next chore and its target. It counts as under way until `release`."""
 
-    def release(self, target: int | None) -> None: ...
+    def release(self, chore: Chore, target: int | None) -> None: ...
 
 
 class InOrder:
@@ -73,7 +73,7 @@ class InOrder:
         self.active += 1
         return self._targets.popitem(last=False)
 
-    def release(self, target: int | None) -> None:
+    def release(self, chore: Chore, target: int | None) -> None:
         self.active -= 1
 
 
@@ -134,7 +134,7 @@ class ByNeed:
             del self._open[target]
         return chore, target
 
-    def release(self, target: int | None) -> None:
+    def release(self, chore: Chore, target: int | None) -> None:
         self.active -= 1
         self._active_for[target] -= 1
         self._open[target] = None

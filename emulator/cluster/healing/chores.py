@@ -9,8 +9,9 @@ from enum import Enum
 from codes.base import MAX_BLOCKS
 from emulator.cluster.catalog import Catalog
 from emulator.cluster.healing.backlog import Backlog, ByNeed, Chore, InOrder
+from emulator.cluster.healing.by_group import ByGroup
 from emulator.cluster.healing.recoveries import Recoveries
-from emulator.cluster.healing.targets import Targets
+from emulator.cluster.healing.targets import GroupTargets, Targets
 from emulator.cluster.streams import Use, stream
 from emulator.config.rules import locates_errors
 from emulator.config.schema import Config
@@ -45,18 +46,20 @@ class Chores:
         catalog: Catalog,
         dispatcher: Dispatcher,
         recoveries: Recoveries,
-        on_queued: Callable[[float], None],
+        on_change: Callable[[float], None],
     ) -> None:
+        """`on_change` is called whenever a chore may have become ready to start."""
         self._catalog, self._usable = catalog, dispatcher.usable
-        self._recoveries, self._on_queued = recoveries, on_queued
+        self._recoveries, self._on_change = recoveries, on_change
         self._has_checksums = config.nodes.checksums
         self._compares_blocks = not config.nodes.checksums and locates_errors(config)
         settings = config.rebuild
         self.backlog: Backlog
-        if settings.order == "risk":
-            self.backlog = ByNeed(settings.parallel, settings.per_node, self._redundancy)
-        elif settings.per_node:
-            self.backlog = ByNeed(settings.parallel, settings.per_node, lambda chore: 0)
+        urgency = self._redundancy if settings.order == "risk" else lambda chore: 0
+        if settings.groups_per_node:
+            self.backlog = ByGroup(settings, catalog, dispatcher.nodes, urgency)
+        elif settings.order == "risk" or settings.per_node:
+            self.backlog = ByNeed(settings.parallel, settings.per_node, urgency)
         else:
             self.backlog = InOrder(settings.parallel)
         self._states: dict[Chore, State] = {}
@@ -64,7 +67,7 @@ class Chores:
         self.aside: dict[Chore, None] = {}
         #: The nodes whose blocks are being rebuilt on others.
         self.given_up: set[int] = set()
-        self.targets = Targets(
+        self.targets = (GroupTargets if settings.groups_per_node else Targets)(
             catalog.placement.rule, dispatcher.nodes, stream(config.seed, Use.PLACEMENT)
         )
         self.blocks_found_bad = 0
@@ -97,16 +100,18 @@ class Chores:
                 return
             if target in self.given_up and (target := self.targets.choose(extent, block)) is None:
                 self.move(chore, State.NO_PLACE)
+                self._on_change(now)
                 return
         self.move(chore, State.QUEUED)
         self.backlog.add(chore, target)
-        self._on_queued(now)
+        self._on_change(now)
 
     def drop(self, now: float, chore: Chore) -> None:
         """Forget the chore, because its block needs no rebuilding."""
         assert chore.block is not None
         self.unqueue(chore)
         self._recoveries.tick_off(now, (chore.key, chore.block))
+        self._on_change(now)
 
     def unqueue(self, chore: Chore) -> None:
         # A target stays booked while a block is on its way there, or two could land on one node.

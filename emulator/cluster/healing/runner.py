@@ -72,7 +72,7 @@ class Runner(Overseer):
             if stored and self._can_start(now, chore, stored, target):
                 self._start(now, chore, stored, target)
             else:
-                self.chores.backlog.release(target)
+                self.chores.backlog.release(chore, target)
         self._is_scheduled = False
         self._schedule(now)
 
@@ -142,7 +142,7 @@ class Runner(Overseer):
                 self.chores.add(now, chore)
             else:
                 self._conclude(now, errand, operation, operation.outcome is Outcome.OK)
-        self.chores.backlog.release(errand.target)
+        self.chores.backlog.release(chore, errand.target)
         self._schedule(now)
 
     def _conclude(self, now: float, errand: _Errand, done: Operation, is_written: bool) -> None:

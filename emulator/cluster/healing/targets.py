@@ -28,12 +28,15 @@ class Targets:
         candidates = np.flatnonzero(allowed)
         ranks = self._given[candidates] + self._rng.random(len(candidates))
         ranks /= self._rule.weights[candidates]
-        for node in map(int, candidates[ranks.argsort()]):
+        for node in self._in_order(extent, block, candidates[ranks.argsort()].tolist()):
             if self._nodes[node].is_up:
                 self._planned[extent.key, block] = node
                 self._given[node] += 1
                 return node
         return None
+
+    def _in_order(self, extent: Extent, block: int, best_first: list[int]) -> list[int]:
+        return best_first
 
     def forget(self, block: Block) -> None:
         if (node := self._planned.pop(block, None)) is not None:
@@ -48,3 +51,20 @@ class Targets:
         extent.layout = Layout(nodes, extent.layout.group)
         self._planned.pop((extent.key, block), None)
         return True
+
+
+class GroupTargets(Targets):
+    """The same block of all of a group's objects goes to one node, for as long as that will do."""
+
+    def __init__(self, rule: Rule, nodes: list[Node], rng: np.random.Generator) -> None:
+        super().__init__(rule, nodes, rng)
+        self._latest: dict[tuple[int, int], int] = {}
+
+    def choose(self, extent: Extent, block: int) -> int | None:
+        if (node := super().choose(extent, block)) is not None:
+            self._latest[extent.layout.group, block] = node
+        return node
+
+    def _in_order(self, extent: Extent, block: int, best_first: list[int]) -> list[int]:
+        latest = self._latest.get((extent.layout.group, block))
+        return [latest, *best_first] if latest in best_first else best_first

@@ -201,3 +201,40 @@ def test_the_shipped_host_failure_loses_no_read_and_rebuilds_every_block():
     assert recovery.blocks_done == recovery.blocks > 0 == result.healing.blocks_pending
     for stored in experiment.cluster.catalog.objects.values():
         assert len({node // 10 for node in stored.layout.nodes} - {3}) == 11
+
+
+@pytest.mark.parametrize(
+    ("keys", "turns"),
+    [
+        ({"groups_per_node": False}, 2),
+        ({}, 2 * 2),
+        ({"groups_per_node": 2}, 2),
+        ({"reserves": "target"}, 2),
+    ],
+)
+def test_groups_that_share_a_node_are_rebuilt_one_after_the_other(keys, turns):
+    """Two groups of six objects have lost a block each, and have node 4 in common. A turn rebuilds
+    three blocks of a group, and takes a second, since there are workers to spare."""
+    Path("groups.csv").write_text("0,4,2\n1,4,3\n")
+    result = simulate(
+        code={"n": 3, "k": 2},
+        nodes={"count": 5, "workers": 9, "service": {"distribution": "deterministic", "mean": 1}},
+        placement={"path": "groups.csv"},
+        objects={"count": 12},
+        rebuild={"per_node": 3, "groups_per_node": 1} | keys,
+        workload={"arrivals": "constant", "rate": 0.01, "requests": 2, "warmup": 0},
+        faults=[{"at": 10, "node": node, "action": "replace"} for node in (2, 3)],
+    )
+    (recovery,) = result.healing.recoveries
+    assert (recovery.blocks_done, recovery.seconds) == (12, turns)
+
+
+def test_a_groups_lost_block_goes_to_one_node_and_small_groups_make_a_projection_doubtful():
+    keys = {"nodes.count": 20, "placement.groups": 16, "objects.count": 64}
+    rebuild = {"onto": "others", "groups_per_node": 1, "node_data": "1MB"}
+    experiment = Experiment(scenario(keys, rebuild=rebuild, faults=[{"at": 1, "node": 0}]))
+    result = asyncio.run(experiment.run())
+    layouts = [stored.layout for stored in experiment.cluster.catalog.objects.values()]
+    assert len({(each.group, each.nodes) for each in layouts}) == 16
+    assert not any(0 in each.nodes for each in layouts)
+    assert "too few objects" in result.healing.recoveries[0].projection_caveat
