@@ -4,6 +4,7 @@ Every request is made here, and nowhere else. The capacity is summed from the sa
 """
 
 import functools
+import math
 from collections.abc import Iterator
 
 from emulator.cluster.assembly import Assembler, Decode, Deliver
@@ -15,7 +16,7 @@ from emulator.engine.objects import Extent, Recipe, StoredObject
 from emulator.engine.plans import Purpose
 from emulator.engine.steps.confirm import Confirm
 from emulator.engine.steps.gather import Gather
-from emulator.engine.steps.hop import Carry, Hop
+from emulator.engine.steps.hop import Carry, GatherAtPrimary, Hop
 from emulator.engine.steps.poll import InlinePoll, Poll
 from emulator.engine.steps.repeat import Repeat
 from emulator.engine.steps.scatter import Deposit, Scatter, ScatterToTarget
@@ -35,8 +36,10 @@ class Recipes:
         self._inline = config.objects.inline if reads.metadata == "all" else None
 
         def gather(purpose: Purpose) -> Gather:
-            min_up = config.placement.min_up if purpose is Purpose.CLIENT else None
-            return Gather(choose, purpose, min_up or 0, config.degraded.when == "busy")
+            is_clients, placement = purpose is Purpose.CLIENT, config.placement
+            kind = GatherAtPrimary if is_clients and placement.primary else Gather
+            min_up = placement.min_up if is_clients else None
+            return kind(choose, purpose, min_up or 0, config.degraded.when == "busy")
 
         assembler = Assembler(self._code, clock) if clock and config.run.payload else None
         deliver = (Deliver(assembler),) if assembler else ()
@@ -52,7 +55,7 @@ class Recipes:
             if config.rebuild.writes == "scheduled"
             else Deposit()
         )
-        self._confirm = Confirm()
+        self._confirm, self._hop = Confirm(), Hop(config.nodes.lease or math.inf)
 
         first = (poll,) if reads.metadata == "all" else ()
         self._inline_read: Steps = (inline, *deliver)
@@ -73,12 +76,14 @@ class Recipes:
         self.of = functools.lru_cache(maxsize=4096)(self._new_recipe)
 
     def _reading(self, gather: Step) -> Steps:
-        return (Hop(), gather, Carry(False)) if self._config.placement.primary else (gather,)
+        return (self._hop, gather, Carry(False)) if self._config.placement.primary else (gather,)
 
     def _writing(self, scatter: Step) -> Steps:
         """The primary needs a thread to send the blocks, and another to take the last reply."""
         return (
-            (Carry(True), Hop(), scatter, Hop()) if self._config.placement.primary else (scatter,)
+            (Carry(True), self._hop, scatter, self._hop)
+            if self._config.placement.primary
+            else (scatter,)
         )
 
     def _by_stripes(self, window: int, *steps: Step) -> list[Steps]:

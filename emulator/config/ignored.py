@@ -24,6 +24,8 @@ def warn_of_ignored(config: Config) -> None:
         _warn_if_set("writes", config.writes, "grace", 'it needs wait = "quorum"')
     if config.rebuild.onto != "others":
         _warn_if_set("rebuild", config.rebuild, "after", 'it needs onto = "others"')
+    if not config.placement.primary:
+        _warn_if_set("nodes", config.nodes, "lease", "it needs placement.primary")
     if not config.nodes.op_queues:
         _warn_if_set("nodes", config.nodes, "op_threads", "it needs op_queues")
     if not config.rebuild.groups_per_node:

@@ -182,6 +182,7 @@ class Nodes(Section):
     op_queues: Annotated[Annotated[Whole, Field(ge=1, le=limits.MAX_OP_QUEUES)] | None, Off] = None
     op_threads: Annotated[Whole, Field(ge=1, le=limits.MAX_WORKERS)] = 5
     detection: Duration = 0.0
+    lease: Annotated[PositiveDuration | None, Off] = None
     capacity: Capacity | None = None
     service: Service = Field(default_factory=Service)
     write_service: Service | None = None

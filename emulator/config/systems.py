@@ -64,6 +64,7 @@ def _ceph(n: int, k: int) -> Keys:
         "placement.min_up": min_size,
         "placement.primary": True,
         "nodes.op_queues": 1,  # osd_op_num_shards_hdd, each with the default of five threads
+        "nodes.lease": 12.0,  # what is left, on average, of 16 s that are renewed every 8
         "nodes.detection": 23.0,  # osd_heartbeat_grace, and half of the heartbeats' interval
         "writes.quorum": min_size,
         "rebuild.onto": "others",
@@ -180,6 +181,7 @@ def other_keys(system: System, n: int, k: int, nodes: int, own: Mapping[str, Any
         "objects.inline": used.get("reads.metadata") == "all",
         "writes.grace": used.get("writes.wait") == "quorum",
         "rebuild.after": used.get("rebuild.onto") == "others",
+        "nodes.lease": bool(used.get("placement.primary")),
         "rebuild.per_node": PARALLEL not in own,
         "nodes.op_queues": used.get("scheduler.policy", system.policy) in CHOOSE_ON_ARRIVAL
         and not obstacle(used),

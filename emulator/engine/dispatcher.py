@@ -26,6 +26,10 @@ from schedulers.request import Layout
 
 
 class Watcher:
+    def on_node_leaving(self, now: float, node: Node) -> None:
+        """The node is about to go down."""
+        raise NotImplementedError
+
     def on_node_change(self, now: float, node: Node) -> None:
         """The node has gone down or come back."""
         raise NotImplementedError
@@ -213,6 +217,8 @@ class Dispatcher:
     def take_down(self, now: float, node: Node, reason: Outage) -> None:
         node.outages.add(reason)
         if node.is_up:
+            for watcher in self.watchers:
+                watcher.on_node_leaving(now, node)
             self.drop_jobs(now, node)
             stranded = [caller for queue in node.op_queues for caller in queue.take_waiting()]
             self.set_hung(now, node, False)
@@ -243,6 +249,7 @@ class Dispatcher:
     def set_hung(self, now: float, node: Node, is_hung: bool) -> None:
         """A node that hangs keeps its jobs and takes new ones, but finishes none."""
         node.is_hung = is_hung
+        node.hung_since = now
         for worker in node.workers:
             worker.is_hung = is_hung
             if worker.state == HELD and not is_hung:

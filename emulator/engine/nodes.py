@@ -64,6 +64,7 @@ class Node:
         self.is_up = True
         #: A node that hangs does nothing, but the front end believes it to be up.
         self.is_hung = False
+        self.hung_since = 0.0
         #: It is given at least one before any event.
         self.op_queues: Final[list[OpQueue]] = []
         #: The bytes of the answers that needed no job.

@@ -4,6 +4,7 @@ from typing import Final
 
 from emulator.engine.dispatcher import Dispatcher
 from emulator.engine.events import Event
+from emulator.engine.nodes import Node
 from emulator.engine.threads import Caller
 from schedulers.request import Layout
 
@@ -26,11 +27,33 @@ class Visit(Caller):
         else:
             self.on_thread(now)
 
+    def begin_after(self, now: float, hung: Node) -> None:
+        """Begin once this node is back or down."""
+        self._dispatcher.under_way += 1
+        self._dispatcher.queue_of(hung.number, self._layout).enter(now, _Laggard(self))
+
     def on_thread(self, now: float) -> bool:
         self._dispatcher.under_way -= 1
         self._then.fire(now)
         return False
 
     def on_node_down(self, now: float) -> None:
+        self.begin_again(now)
+
+    def begin_again(self, now: float) -> None:
         self._dispatcher.under_way -= 1
         self.begin(now)
+
+
+class _Laggard(Caller):
+    """A visit that waits for another node than the primary."""
+
+    def __init__(self, visit: Visit) -> None:
+        self._visit: Final = visit
+
+    def on_thread(self, now: float) -> bool:
+        self._visit.begin_again(now)
+        return False
+
+    def on_node_down(self, now: float) -> None:
+        self._visit.begin_again(now)

@@ -24,6 +24,9 @@ class Step:
     def review(self, now: float, operation: "Operation", strand: "Strand") -> None:
         """Nodes or blocks have come or gone while the step is under way."""
 
+    def on_node_leaving(self, now: float, strand: "Strand", node: i64) -> None:
+        """The node is about to go down, and the policy does not know yet. `review` follows."""
+
     def abandon(self, now: float, operation: "Operation", strand: "Strand") -> None:
         """The operation has failed while the step is under way."""
 

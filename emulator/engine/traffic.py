@@ -59,6 +59,11 @@ class Operations(Watcher):
         """The last version that was acknowledged."""
         return self._objects.get(stored.key, stored)
 
+    def on_node_leaving(self, now: float, node: Node) -> None:
+        for traffic in self.classes:
+            for operation in traffic.listed():
+                operation.step.on_node_leaving(now, operation, node.number)
+
     def on_node_change(self, now: float, node: Node) -> None:
         if not node.is_up:
             for trailer in list(self.trailers):

@@ -37,14 +37,14 @@ class Gather(Step):
         elif (chosen := self._plan(operation, strand, extent, self._avoids_busy)) is not None:
             _open(now, id, chosen, operation, strand, extent, False)
         else:
-            self._plan_again(now, id, operation, strand, None)
+            self.plan_again(now, id, operation, strand, None)
 
     def review(self, now: float, operation: Operation, strand: Strand) -> None:
         task: _Gathering = strand.work
         dispatcher = task.dispatcher
         eligible, usable = task.plan.places & task.good_in_place(), dispatcher.usable(task.extent)
         if usable.bit_count() < self._min_up or task.yet_to_answer(eligible & usable) < task.need:
-            self._plan_again(now, task.id, operation, strand, task)
+            self.plan_again(now, task.id, operation, strand, task)
         elif eligible != task.eligible_places():
             dispatcher.policy_of(task).restrict(task, eligible)
             dispatcher.carry_out(now)
@@ -84,7 +84,7 @@ class Gather(Step):
         size = operation.stored.recipe.plan_for(strand.stripe).size
         return self._choose(size, block, dispatcher.usable(extent), self._purpose, is_busy)
 
-    def _plan_again(
+    def plan_again(
         self, now: float, id: i64, operation: Operation, strand: Strand, old: Fetch | None
     ) -> None:
         version = operation.newest_version()

@@ -6,20 +6,35 @@ their answers waits for one of its threads.
 
 from typing import Final
 
+from mypy_extensions import i64
+
 from emulator.engine.events import Event
+from emulator.engine.fetches import Fetch
 from emulator.engine.links import Link, Transfer
 from emulator.engine.operations import Operation
 from emulator.engine.primaries import Visit
+from emulator.engine.steps.gather import Gather
 from emulator.engine.strands import Step, Strand
 
 
 class Hop(Step):
-    """Wait for a thread of the primary."""
+    """Wait for a thread of the primary. Once a node of the group has hung for `lease`, the primary
+    serves nothing more until that node is back or down."""
+
+    def __init__(self, lease: float) -> None:
+        self._lease: Final = lease
 
     def start(self, now: float, operation: Operation, strand: Strand) -> None:
         layout = operation.stored.extent_of(strand.stripe).layout
         strand.is_at_primary = True
-        Visit(operation.traffic.dispatcher, layout, _Admitted(now, operation, strand)).begin(now)
+        dispatcher = operation.traffic.dispatcher
+        visit = Visit(dispatcher, layout, _Admitted(now, operation, strand))
+        for number in layout.nodes:
+            node = dispatcher.nodes[number]
+            if node.is_hung and now - node.hung_since >= self._lease:
+                visit.begin_after(now, node)
+                return
+        visit.begin(now)
 
 
 class _Admitted(Event):
@@ -31,6 +46,22 @@ class _Admitted(Event):
     def fire(self, now: float) -> None:
         self._strand.thread_seconds += now - self._since
         self._operation.advance(now, self._strand)
+
+
+class GatherAtPrimary(Gather):
+    """When a group loses a node its reads are sent again, and the answers so far are wasted."""
+
+    def on_node_leaving(self, now: float, strand: Strand, node: i64) -> None:
+        task: Fetch = strand.work
+        if task.layout().bit_of(node):
+            task.withdraw(now)
+
+    def review(self, now: float, operation: Operation, strand: Strand) -> None:
+        task: Fetch = strand.work
+        if task.is_open:
+            super().review(now, operation, strand)
+        else:
+            self.plan_again(now, task.id, operation, strand, task)
 
 
 class Carry(Step):

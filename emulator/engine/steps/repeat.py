@@ -73,6 +73,11 @@ class Repeat(Step):
             if operation.state == OPEN and _unfinished(operation):
                 each.step.review(now, operation, each)
 
+    def on_node_leaving(self, now: float, strand: Strand, node: i64) -> None:
+        progress: _Progress = strand.work
+        for each in progress.strands:
+            each.step.on_node_leaving(now, each, node)
+
     def abandon(self, now: float, operation: Operation, strand: Strand) -> None:
         progress: _Progress = operation.work
         for each in progress.strands:

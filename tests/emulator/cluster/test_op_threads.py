@@ -108,6 +108,21 @@ def test_the_bytes_go_through_the_primarys_link(write_share, seconds):
     assert result.capacity.rate == pytest.approx(1 / (4 + (5 if write_share else 3)), rel=0.03)
 
 
+@pytest.mark.parametrize(("primary", "blocks"), [(False, 4), (True, 3 + 4)])
+def test_a_primary_reads_again_from_the_start_when_its_group_loses_a_node(primary, blocks):
+    keys = {"placement.primary": primary, "nodes.detection": 5, "objects.size": 400}
+    result = simulate(SIX | FIXED | ONCE | keys, faults=[{"at": 0.5, "node": 2, "action": "hang"}])
+    assert (result.latency_seconds.mean, result.bytes.sent) == (6.5, 100 * blocks)
+
+
+@pytest.mark.parametrize(("lease", "seconds"), [(None, 1), (4, 1), (2, 20 - 3 + 1)])
+def test_a_hung_parity_node_stalls_its_group_once_the_lease_has_run_out(lease, seconds):
+    workload = {"arrivals": "constant", "rate": 1 / 3, "requests": 2, "warmup": 0}
+    keys = {"nodes.detection": 20, "nodes.lease": lease, "nodes.workers": 9, "workload": workload}
+    result = simulate(SIX | FIXED | keys, faults=[{"at": 0, "node": 5, "action": "hang"}])
+    assert result.latency_seconds.max == seconds
+
+
 @pytest.mark.parametrize(
     ("keys", "fix"),
     [
