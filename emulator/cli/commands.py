@@ -9,6 +9,7 @@ from typing import Annotated
 import typer
 
 from emulator.cli import bounds, fit, init, inspect, load, node, plan, report, run, serve, sweep
+from emulator.cli.importing import import_
 from emulator.cli.output import Exit, WarningHandler, complain, tell
 from emulator.errors import InputError, RunError
 
@@ -36,6 +37,7 @@ for _command in (
     init.init,
 ):
     app.command()(_command)
+app.command("import")(import_)
 
 
 def _print_version(wanted: bool) -> None:

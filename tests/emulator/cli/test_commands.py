@@ -26,7 +26,7 @@ QUICK = [
     "100",
     *settings(workload__requests=1000, objects__size=99),
 ]
-COMMANDS = [command.callback.__name__ for command in app.registered_commands]
+COMMANDS = [command.name or command.callback.__name__ for command in app.registered_commands]
 
 
 @pytest.mark.parametrize("command", COMMANDS)

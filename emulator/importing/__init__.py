@@ -1,0 +1,1 @@
+"""A config from what Ceph's or MinIO's own commands print."""
