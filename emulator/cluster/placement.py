@@ -59,10 +59,14 @@ class Placement:
         return Spread(self._groups_of_stripes, digest(name.encode("utf-8", "replace")) >> 33)
 
     def shares(self, blocks: int) -> Floats:
-        """The fraction of the objects' first `blocks` blocks that each node is meant to hold."""
-        held = self.rule.weights
-        if self._map is not None:
-            held = np.bincount(self._map[:, :blocks].ravel(), minlength=len(held)).astype(float)
+        """The fraction of the objects' first `blocks` blocks that each node would hold, if there
+        were very many objects."""
+        held, table = self.rule.weights, self._map
+        if table is None and self._is_balanced:
+            # The rule may leave no way to give each node its share by weight.
+            table = self._table(self._most_groups)
+        if table is not None:
+            held = np.bincount(table[:, :blocks].ravel(), minlength=len(held)).astype(float)
         shares: Floats = held / held.sum()
         return shares
 

@@ -134,18 +134,18 @@ def _hot_spot(config: Config, source: Source) -> Iterator[str]:
     read = holders[:, : config.code.k] if config.scheduler.policy == "systematic" else holders
     weights = (work.population.reads + work.population.writes) * work.entry_seconds
     shares = np.bincount(read.ravel(), weights.repeat(read.shape[1]), config.node_count)
-    meant = placement_of(config).shares(read.shape[1]) * shares.sum()
-    if has_map or np.ptp(meant):
-        # The user asked for an uneven cluster, so only a node beyond its hottest is a hot spot.
+    if shares.max() <= _UNEVEN * shares.mean():
+        return
+    if has_map or config.topology.node_count or len(set(config.capacities or ())) > 1:
+        # The config asks for an uneven cluster, so only a node beyond its hottest is a hot spot.
+        meant = placement_of(config).shares(read.shape[1]) * shares.sum()
         if shares.max() > _UNEVEN * meant.max():
-            node = shares.argmax()
             yield (
-                f"with {config.objects.count:,} objects, node {node} holds "
-                f"{shares[node] / meant[node]:.1f} times as much of what is read as "
-                f"{'the placement groups give' if has_map else 'its capacity gives'} it; "
-                "raise objects.count"
+                f"with {config.objects.count:,} objects, node {shares.argmax()} holds "
+                f"{shares.max() / meant.max():.1f} times as much of what is read as the fullest "
+                "node would with many; raise objects.count"
             )
-    elif shares.max() > _UNEVEN * shares.mean():
+    else:
         yield (
             f"with {config.objects.count:,} objects, node {shares.argmax()} holds "
             f"{shares.max() / shares.mean():.1f} times as much of what is read "

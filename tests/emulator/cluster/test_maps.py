@@ -176,8 +176,10 @@ def test_only_too_few_objects_make_an_uneven_cluster_a_hot_spot():
 
     assert not warnings({"placement.groups": 10, "objects.count": 100})
     assert not warnings(sized([3]) | {"objects.count": 1000})
+    hosts = {"topology.hosts": [9, 9, 2], "placement.domain": "host", "objects.count": 900}
+    assert not warnings(hosts)
     (warning,) = warnings({"placement.groups": 1000, "objects.count": 4})
-    assert warning.endswith("as the placement groups give it; raise objects.count")
+    assert warning.endswith("as the fullest node would with many; raise objects.count")
 
 
 def test_each_group_gets_as_many_objects_by_default():
