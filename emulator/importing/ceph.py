@@ -51,6 +51,8 @@ def survey(documents: dict[Kind, Document], wanted: str | None) -> Survey:
     found.drives = [drives[osd] for osd in order]
     if found.domain == "rack" and len({drive.rack for drive in found.drives}) == 1:
         found.domain = "host"
+    if loose := [f"osd.{osd.id}" for osd in osds if "host" not in osd.buckets]:
+        found.assumed.append(f"These are in no host, so each is one by itself: {some_of(loose)}.")
     found.taken.append("Each OSD's capacity is its CRUSH weight, read as TiB, times its reweight.")
 
     if groups:

@@ -25,6 +25,7 @@ _EXAMPLE_DISKS = {
     "ssd": ("200us", "500MB/s"),
     "nvme": ("100us", "2GB/s"),
 }
+_MOST_EXACT_CAPACITIES = 32
 _LEAST_REQUESTS, _REQUESTS_A_NODE = 10_000, 20
 
 
@@ -153,9 +154,9 @@ def _service(medium: str) -> list[str]:
     return [*spread, f'overhead = "{overhead}"', f'bandwidth = "{bandwidth}"']
 
 
-def _capacity(drive: Drive) -> str:
+def _capacity(drive: Drive, digits: int) -> str:
     unit, size = ("TiB", 2**40) if drive.capacity >= 2**40 else ("GiB", 2**30)
-    return f'capacity = "{drive.capacity / size:.4g}{unit}"'
+    return f'capacity = "{drive.capacity / size:.{digits}g}{unit}"'
 
 
 def _usual_and_others(values: Iterable[str]) -> tuple[str, dict[str, list[int]]]:
@@ -169,7 +170,9 @@ def _usual_and_others(values: Iterable[str]) -> tuple[str, dict[str, list[int]]]
 
 
 def _nodes(drives: list[Drive]) -> Iterator[list[str]]:
-    capacity, other_capacities = _usual_and_others(map(_capacity, drives))
+    # Reweights give nearly every OSD a capacity of its own, and each would need an override.
+    digits = 4 if len({drive.capacity for drive in drives}) <= _MOST_EXACT_CAPACITIES else 3
+    capacity, other_capacities = _usual_and_others(_capacity(drive, digits) for drive in drives)
     medium, other_media = _usual_and_others(map(_medium, drives))
     lines = ["[nodes]", capacity]
     if failed := [node for node, drive in enumerate(drives) if not drive.is_up]:

@@ -99,7 +99,9 @@ def _agree(kind: Kind, first: Any, second: Any) -> bool:
     repeats `osd df tree`, perhaps at another moment."""
     if kind is Kind.OSD_MAP and isinstance(first, dict) and isinstance(second, dict):
         return first.get("fsid") == second.get("fsid")
-    return kind in (Kind.TREE, Kind.CRUSH_MAP) or bool(first == second)
+    if kind is Kind.TREE:
+        first, second = (re.findall(r'"name": "[^"]*"', json.dumps(v)) for v in (first, second))
+    return bool(first == second)
 
 
 def _values(path: Path) -> Iterator[Any]:

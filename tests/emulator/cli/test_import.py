@@ -58,7 +58,7 @@ def runs(config):
         [TREE, DUMP],
         [DUMP, CEPH / "osd-crush-dump.json"],
         [CEPH / "osd-tree.json", POOLS, CEPH / "erasure-code-profile-k4m2.json"],
-        [REPORT, TREE, DUMP, *CEPH.glob("erasure*.json")],
+        sorted(set(CEPH.glob("*.json")) - {PGS}),
     ],
 )
 def test_a_ceph_pool_with_its_acting_sets(imported, files):
@@ -146,6 +146,17 @@ def test_another_failure_domain_stands_for_racks(imported):
     config = imported("r.json", "--pool", "index")
     assert (config.placement.domain, config.topology.racks) == ("rack", (1, 1, 1))
     assert "Each room is a rack" in imported.said
+
+
+def test_osds_in_no_host_are_announced(imported):
+    Path("t.json").write_text(TREE.read_text().replace('"host"', '"box"'))
+    assert imported("t.json", DUMP, "--pool", "archive").topology.hosts == (1,) * 9
+    assert "These are in no host" in imported.said
+
+
+def test_the_trees_of_two_clusters_are_refused(mdsq):
+    other = edited(TREE, lambda tree: tree["nodes"].pop())
+    assert "hold different outputs" in mdsq("import", TREE, other, DUMP, "--pool", "ec").err
 
 
 def test_names_stay_text(imported):
