@@ -14,6 +14,8 @@ from emulator.importing.survey import Drive, Survey, counted, in_natural_order, 
 _MDS_PLUGINS = ("jerasure", "isa", "clay")
 #: An OSD that is being drained has no weight, and a node needs a capacity.
 _LEAST_BYTES = 2**20
+#: These releases give a hard disk five op queues of one thread.
+_OLD_RELEASES = ("luminous", "mimic", "nautilus", "octopus", "pacific")
 
 
 class Reach(NamedTuple):
@@ -54,6 +56,7 @@ def survey(documents: dict[Kind, Document], wanted: str | None) -> Survey:
     if loose := [f"osd.{osd.id}" for osd in osds if "host" not in osd.buckets]:
         found.assumed.append(f"These are in no host, so each is one by itself: {some_of(loose)}.")
     found.taken.append("Each OSD's capacity is its CRUSH weight, read as TiB, times its reweight.")
+    _note_op_queues(found, osd_map.require_osd_release if osd_map else "")
 
     if groups:
         domains = [
@@ -131,6 +134,21 @@ def _note_code(found: Survey, pool: Pool, profile: Profile | None) -> None:
     )
     if profile and profile.plugin == "clay":
         found.assumed.append("The code is Reed-Solomon, which reads more than Clay for a rebuild.")
+
+
+def _note_op_queues(found: Survey, release: str) -> None:
+    """The maps do not hold these settings, so they are the defaults for the disks and release."""
+    if all("ssd" in drive.medium or "nvme" in drive.medium for drive in found.drives):
+        found.op_queues, whose = (8, 2), "flash"
+    elif release in _OLD_RELEASES:
+        found.op_queues, whose = (5, 1), f"hard disks in {release}"
+    else:
+        whose = "hard disks in current releases"
+    queues, threads = found.op_queues or (1, 5)
+    found.assumed.append(
+        f"An OSD has {counted(queues, 'op queue')} of {counted(threads, 'thread')}, the default "
+        f"for {whose}. Check osd_op_num_shards and osd_op_num_threads_per_shard."
+    )
 
 
 def _ruled(documents: dict[Kind, Document], pool: Pool, found: Survey) -> Reach | None:

@@ -47,6 +47,7 @@ class OsdState(Shape):
 
 class OsdMap(Pools):
     osds: list[OsdState]
+    require_osd_release: str = ""
     erasure_code_profiles: dict[str, Profile] = Field(default_factory=dict)
 
 

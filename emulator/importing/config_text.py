@@ -66,7 +66,7 @@ def config_text(survey: Survey, groups_file: str, nodes_file: str) -> str:
         ["[topology]", *_topology(survey, nodes_file)],
         ["[placement]", *_placement(survey, groups_file)],
         ["[writes]", f"quorum = {survey.min_up}  # min_size"] if survey.min_up else [],
-        *_nodes(survey.drives),
+        *_nodes(survey),
         ["[objects]  # an example", 'size = "4MiB"'],
         ["[workload]  # an example", "load = 0.4", f"requests = {requests:_}"],
         ["[run]", 'clock = "virtual"', "payload = false"],
@@ -169,12 +169,15 @@ def _usual_and_others(values: Iterable[str]) -> tuple[str, dict[str, list[int]]]
     return usual, nodes
 
 
-def _nodes(drives: list[Drive]) -> Iterator[list[str]]:
+def _nodes(survey: Survey) -> Iterator[list[str]]:
+    drives = survey.drives
     # Reweights give nearly every OSD a capacity of its own, and each would need an override.
     digits = 4 if len({drive.capacity for drive in drives}) <= _MOST_EXACT_CAPACITIES else 3
     capacity, other_capacities = _usual_and_others(_capacity(drive, digits) for drive in drives)
     medium, other_media = _usual_and_others(map(_medium, drives))
     lines = ["[nodes]", capacity]
+    if survey.op_queues:
+        lines += [f"op_queues = {survey.op_queues[0]}", f"op_threads = {survey.op_queues[1]}"]
     if failed := [node for node, drive in enumerate(drives) if not drive.is_up]:
         lines.append(_listed("failed", failed))
     yield lines

@@ -36,6 +36,8 @@ class Survey:
     is_replicated: bool = False
     min_up: int | None = None
     reads_all_blocks: bool = False
+    #: The op queues of a node and the threads of each, where they are not the system's.
+    op_queues: tuple[int, int] | None = None
     #: Sentences on what the files said, and on what they left to be assumed.
     taken: list[str] = field(default_factory=list)
     assumed: list[str] = field(default_factory=list)

@@ -95,6 +95,17 @@ def test_it_says_what_it_took_and_what_it_assumed(imported):
     assert [path.name for path in Path("new").iterdir()] == ["c.toml"]
 
 
+@pytest.mark.parametrize(
+    ("release", "pool", "expected"),
+    [("pacific", "ec", (5, 1)), ("tentacle", "ec", (1, 5)), ("pacific", "index", (8, 2))],
+)
+def test_op_queues_follow_the_release_and_the_disks(imported, release, pool, expected):
+    dump = edited(DUMP, lambda content: content.update(require_osd_release=release))
+    nodes = imported(TREE, dump, PGS, "--pool", pool).nodes
+    assert (nodes.op_queues, nodes.op_threads) == expected
+    assert f"An OSD has {expected[0]} op queue" in imported.said.split("Assumed:")[1]
+
+
 def test_without_the_rule_the_profile_is_a_stated_guess(imported):
     assert imported(TREE, DUMP, "--pool", "archive").node_count == 9
     # This pool was given a rule for hard disks after its profile had made one for all disks.
