@@ -21,6 +21,9 @@ _DURATIONS = (
     "think",
     "after",
     "delay",
+    "detection",
+    "lease",
+    "backoff",
 )
 _SIZES = ("size", "max_size", "memory_limit", "node_data", "capacity", "stripe", "inline")
 
