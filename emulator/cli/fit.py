@@ -8,7 +8,7 @@ import typer
 from emulator.cli.options import Force, Json, Scenario, parsed
 from emulator.cli.output import Exit, tell
 from emulator.errors import InputError
-from emulator.limits import MAX_CLIENTS, MAX_FIT_FILES
+from emulator.limits import LEAST_FIT_READS, MAX_CLIENTS, MAX_FIT_FILES
 
 
 def fit(
@@ -20,7 +20,8 @@ def fit(
         typer.Argument(
             metavar="FILE...",
             help="Latencies, one load in each: a saved load, a CSV with arrival_seconds and "
-            "latency_seconds, warp's data, or a Prometheus histogram.",
+            "latency_seconds, warp's data, or a Prometheus histogram. Each needs at least "
+            f"{LEAST_FIT_READS} reads, and a few thousand to show its p99.",
         ),
     ] = None,
     out: Annotated[

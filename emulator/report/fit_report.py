@@ -66,7 +66,8 @@ def notes(fit: Fit) -> Iterator[str]:
             f"If the config is right, and requests arrive at random at "
             f"{format_number(outlook.rate)} a second, which is {outlook.load:.0%} of capacity, "
             f"expect a mean of {_range(outlook.mean_seconds)} and a p99 of "
-            f"{_range(outlook.p99_seconds)}."
+            f"{_range(outlook.p99_seconds)}. These ranges cover only the noise in the "
+            "measurements. A mechanism that the config lacks can put the store far outside them."
         )
     yield from fit.caveats
 

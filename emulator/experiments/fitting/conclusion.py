@@ -16,6 +16,7 @@ from emulator.experiments.fitting.candidate import (
 from emulator.experiments.fitting.measurements import Measurement
 from emulator.experiments.fitting.outcome import Figures, Fit, FittedLoad, Outlook, Parameter, Rival
 from emulator.experiments.fitting.replay import replay
+from emulator.experiments.fitting.verdict import verdict
 from emulator.measure.result import Curve
 from emulator.theory.capacity import capacity
 from emulator.units import format_number, format_seconds
@@ -24,10 +25,6 @@ from emulator.workload.source import Source
 #: An extra parameter must lower the misfit by `_PENALTY` to be worth having. Two candidates whose
 #: scores are within `AS_GOOD` fit equally well.
 _PENALTY, AS_GOOD = 6, 6
-#: A candidate fits unless a figure is off by more than this fraction, beyond its noise.
-_TOLERANCE = 0.06
-#: A misfit of this much for each degree of freedom is not down to chance.
-_MORE_THAN_NOISE = 4
 _OUTLOOK_LOAD, _OUTLOOK_JOBS, _VAGUE = 0.7, 300_000, 0.15
 _SHOWN_JOBS = 400_000
 
@@ -56,15 +53,16 @@ def conclusion(table: Table, problem: Problem, ranked: list[Candidate]) -> Fit:
         )
         for measured, sample in zip(problem.measurements, samples, strict=True)
     ]
-    misfit = _worst_misfit(model, best)
+    said = verdict(problem, best, model.figures(best.x, _SHOWN_JOBS), loads)
     rivals = [each for each in ranked[1:] if score(each) < score(best) + AS_GOOD]
-    outlook = _outlook(problem, best, rivals, most) if most and not misfit else None
+    outlook = _outlook(problem, best, rivals, most) if most and said.fits else None
     parameters = _parameters(model, best)
+    caveats = [said.caveat] if said.caveat else []
+    if said.fits:
+        caveats += _caveats(problem, parameters, loads, rivals, outlook)
     return Fit(
-        fits=not misfit,
-        verdict=f"no candidate fits: with the best, {best.distribution}, {misfit}"
-        if misfit
-        else _agreement(loads, best),
+        fits=said.fits,
+        verdict=said.words,
         distribution=best.distribution,
         parameters=parameters,
         candidates=[
@@ -72,7 +70,7 @@ def conclusion(table: Table, problem: Problem, ranked: list[Candidate]) -> Fit:
         ],
         loads=loads,
         outlook=outlook,
-        caveats=list(_caveats(problem, best, parameters, loads, rivals, outlook, bool(misfit))),
+        caveats=caveats,
         config=_fitted_table(
             _without_idle_options(table, config), best.distribution, parameters, loads
         ),
@@ -84,43 +82,6 @@ def _figures(latencies: Floats) -> Figures:
     p50, p90, p99 = np.quantile(latencies, [0.5, 0.9, 0.99])
     tail = Curve(x=np.quantile(latencies, 1 - shares).tolist(), y=shares.tolist())
     return Figures(mean=latencies.mean(), p50=p50, p90=p90, p99=p99, tail=tail)
-
-
-def _worst_misfit(model: Model, best: Candidate) -> str | None:
-    """Describe the figure that fits worst, or return None if all fit. The fastest reads are left
-    out, because they show only the spread of the overhead, which moves no queue."""
-    worst, problem = (0.0, ""), model.problem
-    for measured, signature, figures in zip(
-        problem.measurements, problem.signatures, model.figures(best.x, _SHOWN_JOBS), strict=True
-    ):
-        errors = figures - signature.measured
-        excess = np.where(
-            signature.shares < 0.25, 0, abs(errors) - 2.5 * signature.errors - _TOLERANCE
-        )
-        share, error = signature.shares[excess.argmax()], math.expm1(errors[excess.argmax()])
-        name = "mean" if math.isnan(share) else f"p{100 * share:.3g}"
-        way = "high" if error > 0 else "low"
-        said = f"the {name} of {measured.name} comes out {abs(error):.0%} too {way}"
-        worst = max(worst, (float(excess.max()), said))
-    return worst[1] if worst[0] > 0 else None
-
-
-def _is_rough(best: Candidate) -> bool:
-    return bool(best.misfit > _MORE_THAN_NOISE * best.freedom)
-
-
-def _agreement(loads: list[FittedLoad], best: Candidate) -> str:
-    how = " only roughly" * _is_rough(best)
-    mean, p99 = (
-        max(abs(getattr(each.emulated, name) / getattr(each.measured, name) - 1) for each in loads)
-        for name in ("mean", "p99")
-    )
-    if len(loads) == 1:
-        return (
-            f"it fits this load{how}: the mean is within {mean:.1%} and the p99 within {p99:.1%}; "
-            "a wrong config can fit one load too"
-        )
-    return f"it fits{how}: the means are within {mean:.1%} and the p99s within {p99:.1%}"
 
 
 def _draws(model: Model, candidate: Candidate, count: int) -> Floats:
@@ -164,25 +125,11 @@ def _spread(parameter: Parameter, scale: float | None = None) -> float:
 
 def _caveats(
     problem: Problem,
-    best: Candidate,
     parameters: dict[str, Parameter],
     loads: list[FittedLoad],
     rivals: list[Candidate],
     outlook: Outlook | None,
-    has_misfit: bool,
 ) -> Iterator[str]:
-    if has_misfit:
-        yield (
-            "Do not rely on this config. Check its code, policy, nodes and workers against the "
-            "store. A cache, a slow disk or other traffic would also keep it from fitting."
-        )
-        return
-    if _is_rough(best):
-        yield (
-            "The misfit is well above 1, so the store differs from this model by more than noise, "
-            "though by little at the loads that were measured. The intervals and the expectation "
-            "leave that difference out."
-        )
     shares = [each.load or 0 for each in loads]
     if len(loads) == 1 or max(shares) - min(shares) < 0.1:
         other = "a few clients" if loads[0].clients and shares[0] > 0.5 else "another load"

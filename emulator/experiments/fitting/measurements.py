@@ -11,7 +11,7 @@ import numpy as np
 from emulator.arrays import Floats, Integers
 from emulator.config.schema import Service, Trace
 from emulator.errors import InputError
-from emulator.limits import MAX_SERVICE_SAMPLES
+from emulator.limits import LEAST_FIT_READS, MAX_SERVICE_SAMPLES
 from emulator.measure.result import load_result, measured_requests
 from emulator.traces import cells
 from emulator.traces.histograms import Histogram
@@ -22,7 +22,6 @@ from emulator.traces.reader import new_summary, parsed_rows
 
 _log = logging.getLogger("mdsq")
 
-LEAST_READS = 200
 #: In a closed loop, at least this fraction of the requests find the same number of others open.
 _CLOSED_SHARE = 0.8
 _MOST_DRAWN = 100_000
@@ -45,6 +44,8 @@ class Measurement:
     #: The file's histogram, if the latencies were only drawn from that.
     histogram: Histogram | None = None
     is_ordered: bool = True
+    #: Whether the generator sent its requests on time, as far as the file says.
+    kept_up: bool = True
 
 
 def read_measurement(trace: Trace, service: Service) -> Measurement:
@@ -60,10 +61,10 @@ def read_measurement(trace: Trace, service: Service) -> Measurement:
             if not error.could_be_latencies:
                 raise
             found = _without_times(service)
-    if len(found.latencies) < LEAST_READS:
+    if len(found.latencies) < LEAST_FIT_READS:
         raise InputError(
             f"{path}: it has {len(found.latencies):,} reads that completed, and a fit needs "
-            f"{LEAST_READS}; measure for longer"
+            f"{LEAST_FIT_READS}; measure for longer"
         )
     return found
 
@@ -72,11 +73,11 @@ def _saved(folder: Path) -> Measurement:
     result, records = load_result(folder), folder / "records.csv"
     if not records.exists():
         raise InputError(f"{folder}: it has no records.csv; save it again with --records")
-    if not getattr(result, "kept_up", True):
-        _log.warning("%s: the generator did not keep up, so its own delay is in these", folder)
     found = _with_times(Trace(path=str(records)), Service())
     share = result.writes.requests.measured / measured_requests(result) if result.writes else 0.0
-    found = replace(found, name=str(folder), reading="a saved result")
+    found = replace(
+        found, name=str(folder), reading="a saved result", kept_up=getattr(result, "kept_up", True)
+    )
     return replace(found, write_share=share, rate=(found.rate or 0) / (1 - share))
 
 
@@ -149,7 +150,7 @@ def _with_times(trace: Trace, service: Service) -> Measurement:
 def _of_requests(name: str, reading: str, rows: Floats, has_threads: bool) -> Measurement:
     rows = rows[rows[:, 0].argsort(kind="stable")]
     reads = rows[rows[:, 3] == 0]
-    if len(reads) < LEAST_READS:
+    if len(reads) < LEAST_FIT_READS:
         return Measurement(name, reading, reads[:, 1], None)
     # A benchmark writes its objects before it reads them.
     rows = rows[(rows[:, 0] >= reads[0, 0]) & (rows[:, 0] <= reads[-1, 0])]

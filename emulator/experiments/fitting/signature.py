@@ -11,8 +11,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from emulator.arrays import Floats, Integers
-from emulator.experiments.fitting.measurements import LEAST_READS, Measurement
+from emulator.experiments.fitting.measurements import Measurement
 from emulator.experiments.fitting.replay import Sample, nearest
+from emulator.limits import LEAST_FIT_READS
 
 _QUANTILES = (0.01, 0.05, 0.15, 0.3, 0.5, 0.7, 0.85, 0.95, 0.99)
 _BATCHES, _LEAST_BEYOND = 40, 8
@@ -38,13 +39,13 @@ class Signature:
         #: For each class of size, the range that it falls in.
         self._ranges = self._size_ranges(nearest(sizes, classes)) * (measured.sizes is not None)
         gaps = self._gaps(arrivals)
-        is_uneven = count >= 5 * LEAST_READS and gaps.std() > 0.05 * gaps.mean()
+        is_uneven = count >= 5 * LEAST_FIT_READS and gaps.std() > 0.05 * gaps.mean()
         self._crowding = np.unique(np.quantile(gaps, _CROWDING)) if is_uneven else None
         parts, sized = self._parts(sample), self._ranges.max() + 1
         self._shares = [_shares(measured, len(part)) for part in parts[:sized]]
         self._shares += [np.zeros(0)] * (len(parts) - sized)
         self.measured = self.of(sample)
-        batches = max(min(_BATCHES, min(map(len, parts)) // 10), 5)
+        self.batches = batches = max(min(_BATCHES, min(map(len, parts)) // 10), 5)
         split = zip(*(np.array_split(part, batches) for part in parts), strict=True)
         each = [self._figures(list(batch)) for batch in split]
         covariance = np.atleast_2d(np.cov(each, rowvar=False)) / batches
@@ -56,6 +57,7 @@ class Signature:
         self._whitening = np.linalg.inv(np.linalg.cholesky(covariance))
         #: The quantile that each figure is of, or NaN for a mean.
         self.shares = np.concatenate([[np.nan, *shares] for shares in self._shares])
+        self.names = ["mean" if np.isnan(each) else f"p{100 * each:.3g}" for each in self.shares]
 
     def _gaps(self, arrivals: Floats) -> Floats:
         """For each read, the mean time since each of the few reads before it arrived."""
@@ -69,7 +71,8 @@ class Signature:
         that allows."""
         counts = np.bincount(of_read, minlength=len(self._classes))
         least = max(
-            LEAST_READS, counts.sum() / _SIZE_RANGES / 2 * (np.count_nonzero(counts) > _SIZE_RANGES)
+            LEAST_FIT_READS,
+            counts.sum() / _SIZE_RANGES / 2 * (np.count_nonzero(counts) > _SIZE_RANGES),
         )
         ranges, number, held = np.zeros(len(counts), np.intp), 0, 0
         for place, count in enumerate(counts):

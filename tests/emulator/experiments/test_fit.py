@@ -1,6 +1,7 @@
 """`mdsq fit`, on latencies from a naive store whose parameters it is not told."""
 
 import json
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +12,7 @@ from emulator.config.file_settings import file_settings
 from emulator.experiments.fitting import candidate, conclusion
 from emulator.experiments.fitting import fit as fitting
 from emulator.experiments.fitting.measurements import read_measurement
+from emulator.experiments.fitting.verdict import verdict
 from tests.emulator.experiments.naive_store import disk, reads
 
 N, K = 3, 2
@@ -117,6 +119,50 @@ def test_a_store_with_a_cache_does_not_fit():
     found = fitted(saved("cache.csv", reads(N, K, disk("cache", 0.01), 0.001, 2500, 20)))
     assert (found.fits, found.outlook) == (False, None)
     assert found.verdict.startswith("no candidate fits")
+
+
+def test_a_stall_that_leaves_the_p99_far_off_is_not_called_a_fit(only):
+    """Too few reads met the stall for it to stand out from the noise of so short a measurement."""
+    only("exponential")
+    rows = reads(N, K, disk("exponential", 0.01), 0.004, 400, 20)
+    rows[200:206] = [(at, latency + 0.15, *rest) for at, latency, *rest in rows[200:206]]
+    found = fitted(saved("stall.csv", rows))
+    assert (found.fits, found.outlook) == (False, None)
+    assert "confirms no fit" in found.verdict
+    assert "the p99 of stall.csv comes out" in found.verdict
+
+
+def test_a_generator_that_fell_behind_spoils_a_fit_that_matches(only):
+    only("exponential")
+    load = measured(saved("load.csv", reads(N, K, disk("exponential", 0.01), 0.004, 1500, 30)))
+    on_time, late = (
+        fitting.fit(dict(KNOWN), [replace(load, kept_up=each)], lambda share: None)
+        for each in (True, False)
+    )
+    assert (on_time.fits, late.fits, late.outlook) == (True, False, None)
+    assert "the generator fell behind in load.csv" in late.verdict
+
+
+@pytest.mark.parametrize(
+    ("standard_errors", "misfit", "opening"),
+    [
+        (0, 1, "it fits this load:"),
+        (3, 1.9, "it fits this load only roughly"),
+        (3, 6, "no candidate fits"),
+        (6, 1.9, "no candidate fits"),
+    ],
+)
+def test_one_figure_among_many_refutes_a_candidate_only_beyond_chance(
+    only, standard_errors, misfit, opening
+):
+    only("exponential")
+    load = measured(saved("load.csv", reads(N, K, disk("exponential", 0.01), 0.004, 1500, 30)))
+    loads = fitting.fit(dict(KNOWN), [load], lambda share: None).loads
+    problem = candidate.Problem(emulator.load_config(KNOWN), [load], None)
+    figures = problem.signatures[0].measured.copy()
+    figures[-1] += 0.06 + standard_errors * problem.signatures[0].errors[-1]
+    best = candidate.Candidate("exponential", np.zeros(2), np.eye(2), 10 * misfit, 10)
+    assert verdict(problem, best, [figures], loads).words.startswith(opening)
 
 
 @pytest.mark.parametrize("columns", [11, 13], ids=["without the first byte", "with it"])
