@@ -48,6 +48,12 @@ def tables(fit: Fit) -> list[Table]:
             [Path(load.name).name, share, "measured", *measured],
             ["", "", "emulated", *emulated],
         ]
+        if writes := load.writes:
+            blanks = ["-"] * (len(_FIGURES) - 1)
+            rows += [
+                ["its writes", "", "measured", format_seconds(writes.measured_mean), *blanks],
+                ["", "", "emulated", format_seconds(writes.emulated_mean), *blanks],
+            ]
     return [
         Table(["key", "fitted", "95% interval"], parameters),
         Table(["file", "of capacity", "", *_FIGURES], rows, (0, 2)),

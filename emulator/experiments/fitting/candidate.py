@@ -59,6 +59,11 @@ class Problem:
         return [Signature(each, classes, min(company, 20)) for each in self.measurements]
 
     @property
+    def has_writes(self) -> bool:
+        """Whether there are enough of them to fit their service time too."""
+        return any(each.write_latency for each in self.measurements)
+
+    @property
     def scale(self) -> float:
         """The lowest median latency, which is the unit of time for the parameters."""
         return min(
@@ -73,40 +78,52 @@ class Problem:
 
 class Model:
     """One distribution's parameters. They are the overhead and the logarithm of a job's mean time.
-    Where they apply, they also include the fraction of that time which depends on the bytes, and
-    the shape."""
+    Where they apply, they also include the fraction of that time which depends on the bytes, the
+    logarithm of how many times as long a write's job takes, and the shape."""
 
     def __init__(self, problem: Problem, distribution: str) -> None:
         self.problem, self.distribution, self._shape = problem, distribution, SHAPES[distribution]
         self._scale = problem.scale
         self._samples = functools.lru_cache(maxsize=8)(self._run)
         limits = [(0.0, 1.0), (-8.0, 4.0)] + [(0.001, 1.0)] * bool(problem.mean_block_bytes)
+        self._of_writes = len(limits) if problem.has_writes else None
+        limits += [(-4.0, 4.0)] * problem.has_writes
         limits += [(self._shape.least, self._shape.most)] if self._shape else []
         self.least, self.most = np.array(limits).T
 
     def keys(self, x: Sequence[float] | Floats) -> dict[str, float]:
         """The parameters, as the keys of a config."""
-        seconds, block = math.exp(x[1]) * self._scale, self.problem.mean_block_bytes
-        keys = {"mean": seconds}
-        if block:
-            keys = {"overhead": (1 - x[2]) * seconds, "bandwidth": block / (x[2] * seconds)}
-        if self._shape:
-            keys[self._shape.key] = 1 / x[-1] if self._shape.key == "shape" else x[-1]
-        named = {f"nodes.service.{key}": float(value) for key, value in keys.items()}
+        named = {
+            f"nodes.{name}.{key}": float(value)
+            for name, keys in self._services(x).items()
+            for key, value in keys.items()
+        }
         return named | {"frontend.overhead": float(x[0] * self._scale)}
 
+    def _services(self, x: Sequence[float] | Floats) -> dict[str, dict[str, Any]]:
+        """The writes' table has only their times. They share the reads' distribution."""
+        tables = {"service": self._times(x, x[1])}
+        if self._shape:
+            tables["service"][self._shape.key] = 1 / x[-1] if self._shape.key == "shape" else x[-1]
+        if self._of_writes:
+            tables["write_service"] = self._times(x, x[1] + x[self._of_writes])
+        return tables
+
+    def _times(self, x: Sequence[float] | Floats, logarithm: float) -> dict[str, Any]:
+        seconds, block = math.exp(logarithm) * self._scale, self.problem.mean_block_bytes
+        if block:
+            return {"overhead": (1 - x[2]) * seconds, "bandwidth": block / (x[2] * seconds)}
+        return {"mean": seconds}
+
     def config(self, x: Sequence[float] | Floats) -> Config:
-        keys: dict[str, Any] = {
-            key.rpartition(".")[2]: v for key, v in self.keys(x).items() if "service" in key
+        tables, base = self._services(x), self.problem.config
+        services = {
+            name: Service.model_construct(distribution=self.distribution, **tables["service"] | own)
+            for name, own in tables.items()
         }
-        service = Service.model_construct(distribution=self.distribution, **keys)
-        base = self.problem.config
         frontend = Frontend.model_construct(overhead=x[0] * self._scale)
         return base.model_copy(
-            update={
-                "nodes": base.nodes.model_copy(update={"service": service}),
-                "frontend": frontend,
-            }
+            update={"nodes": base.nodes.model_copy(update=services), "frontend": frontend}
         )
 
     def _run(self, x: tuple[float, ...], number: int, jobs: int) -> Sample:
@@ -120,7 +137,7 @@ class Model:
         for number, measured in enumerate(self.problem.measurements):
             outside = 0.0 if measured.clients else x[0]
             sample = self._samples((x[0] - outside, *x[1:]), number, jobs)
-            found.append(sample._replace(latencies=sample.latencies + outside * self._scale))
+            found.append(sample.delayed(outside * self._scale))
         return found
 
     def figures(self, x: Floats, jobs: int) -> list[Floats]:
@@ -146,7 +163,7 @@ class Model:
         problem = self.problem
         lowest = min(np.quantile(each.latencies, 0.01) for each in problem.measurements)
         x = np.array([lowest / self._scale / 2, 0.0, *[0.5] * bool(problem.mean_block_bytes)])
-        x = np.append(x, self._shape.start) if self._shape else x
+        x = np.append(x, [0.0] * problem.has_writes + ([self._shape.start] if self._shape else []))
         # No job can take so long that the rates which were measured could not have been served.
         rate = max(each.rate or 0 for each in problem.measurements)
         high = min(math.log((pooled_rate(self.config(x)) or math.inf) / rate) + 0.1, 2.0)
@@ -159,6 +176,11 @@ class Model:
             ]
             low, high = (x[1], high) if np.log(ratios).mean() < 0 else (low, x[1])
         x[1] = low
+        if self._of_writes:
+            pairs = zip(problem.measurements, self.samples(x, _ROUGH_JOBS // 4), strict=True)
+            ratios = [m.write_latency.mean / s.write_mean for m, s in pairs if m.write_latency]
+            # Longer writes also queue for longer, so the whole ratio would overshoot.
+            x[self._of_writes] = 0.7 * np.log(ratios).mean()
         start: Floats = np.clip(x, self.least + 1e-6, self.most - 1e-6)
         return start
 

@@ -14,8 +14,16 @@ from emulator.experiments.fitting.candidate import (
     Problem,
 )
 from emulator.experiments.fitting.measurements import Measurement
-from emulator.experiments.fitting.outcome import Figures, Fit, FittedLoad, Outlook, Parameter, Rival
-from emulator.experiments.fitting.replay import replay
+from emulator.experiments.fitting.outcome import (
+    Figures,
+    Fit,
+    FittedLoad,
+    FittedWrites,
+    Outlook,
+    Parameter,
+    Rival,
+)
+from emulator.experiments.fitting.replay import Sample, replay
 from emulator.experiments.fitting.verdict import verdict
 from emulator.measure.result import Curve
 from emulator.theory.capacity import capacity
@@ -50,6 +58,7 @@ def conclusion(table: Table, problem: Problem, ranked: list[Candidate]) -> Fit:
             load=most and (measured.rate or 0) / most,
             measured=_figures(measured.latencies),
             emulated=_figures(sample.latencies),
+            writes=_writes(measured, sample),
         )
         for measured, sample in zip(problem.measurements, samples, strict=True)
     ]
@@ -82,6 +91,14 @@ def _figures(latencies: Floats) -> Figures:
     p50, p90, p99 = np.quantile(latencies, [0.5, 0.9, 0.99])
     tail = Curve(x=np.quantile(latencies, 1 - shares).tolist(), y=shares.tolist())
     return Figures(mean=latencies.mean(), p50=p50, p90=p90, p99=p99, tail=tail)
+
+
+def _writes(measured: Measurement, sample: Sample) -> FittedWrites | None:
+    if not (found := measured.write_latency):
+        return None
+    return FittedWrites(
+        writes=found.writes, measured_mean=found.mean, emulated_mean=sample.write_mean
+    )
 
 
 def _draws(model: Model, candidate: Candidate, count: int) -> Floats:
@@ -151,11 +168,19 @@ def _caveats(
         )
     elif _spread(parameters["nodes.service.bandwidth"]) > 0.25:
         yield "The bytes take too little time to show the bandwidth. Measure larger objects."
-    if (
+    if problem.has_writes:
+        yield (
+            "The writes' time holds all the work that the store does for a write, so it is not a "
+            "disk's. It holds for writes of the size that was measured."
+        )
+    elif (
         any(each.write_share for each in problem.measurements)
         and not problem.config.nodes.write_service
     ):
-        yield "Writes were taken to cost as much as reads. If not, set nodes.write_service."
+        yield (
+            "There were too few writes to fit, so they were taken to cost as much as reads. "
+            "Measure more of them, or set nodes.write_service."
+        )
     figures = {"mean": outlook.mean_seconds, "p99": outlook.p99_seconds} if outlook else {}
     vaguest = max(figures, key=lambda name: _spread(figures[name]), default="")
     if outlook and _spread(figures[vaguest]) > _VAGUE / 2:
@@ -185,7 +210,14 @@ def _fitted_table(
 ) -> Table:
     """The user's config, with what was found and what it needs to run."""
     table.setdefault("nodes", {})["service"] = {"distribution": distribution}
+    has_writes = any(each.writes for each in loads)
+    if has_writes:
+        table["nodes"]["write_service"] = {}
     table = override(table, {key: _written(key, each.value) for key, each in parameters.items()})
+    if has_writes:
+        table["nodes"]["write_service"] = (
+            table["nodes"]["service"] | table["nodes"]["write_service"]
+        )
     table["run"] = {"clock": "virtual", "payload": False} | table.get("run", {})
     workload, busiest = table.setdefault("workload", {}), max(loads, key=lambda each: each.rate)
     if not workload.keys() & {"rate", "load", "trace", "steps", "clients"}:

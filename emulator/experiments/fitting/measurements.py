@@ -5,6 +5,7 @@ from array import array
 from collections import defaultdict
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from emulator.arrays import Floats, Integers
 from emulator.config.schema import Service, Trace
 from emulator.errors import InputError
 from emulator.limits import LEAST_FIT_READS, MAX_SERVICE_SAMPLES
-from emulator.measure.result import load_result, measured_requests
+from emulator.measure.result import Latency, load_result, measured_requests
 from emulator.traces import cells
 from emulator.traces.histograms import Histogram
 from emulator.traces.latencies import SECTION, read_latencies, tool_format, unit_of
@@ -25,6 +26,16 @@ _log = logging.getLogger("mdsq")
 #: In a closed loop, at least this fraction of the requests find the same number of others open.
 _CLOSED_SHARE = 0.8
 _MOST_DRAWN = 100_000
+_LEAST_WRITES, _WRITE_BATCHES = 50, 10
+
+
+class WriteLatency(NamedTuple):
+    """A saved result keeps only a summary of its writes, so no more than this is fitted."""
+
+    writes: int
+    mean: float
+    #: The standard error of the mean, as a fraction of it.
+    error: float
 
 
 @dataclass(frozen=True)
@@ -38,6 +49,8 @@ class Measurement:
     sizes: Integers | None = None
     arrivals: Floats | None = None
     write_share: float = 0.0
+    #: None if there were too few writes to fit.
+    write_latency: WriteLatency | None = None
     #: The number of clients, if the load was a closed loop.
     clients: int | None = None
     think_seconds: float = 0.0
@@ -78,7 +91,28 @@ def _saved(folder: Path) -> Measurement:
     found = replace(
         found, name=str(folder), reading="a saved result", kept_up=getattr(result, "kept_up", True)
     )
+    if result.writes:
+        summary = _summarised(result.writes.requests.completed, result.writes.latency_seconds)
+        found = replace(found, write_latency=summary)
     return replace(found, write_share=share, rate=(found.rate or 0) / (1 - share))
+
+
+def _summarised(writes: int, latency: Latency) -> WriteLatency | None:
+    if writes < _LEAST_WRITES or not latency.mean:
+        return None
+    # Too short a run has no interval. Its writes are then taken to vary as much as their mean.
+    error = writes**-0.5
+    if latency.mean_ci95:
+        error = (latency.mean_ci95[1] - latency.mean_ci95[0]) / 4 / latency.mean
+    return WriteLatency(writes, latency.mean, error)
+
+
+def _of_writes(latencies: Floats) -> WriteLatency | None:
+    if len(latencies) < _LEAST_WRITES or not (mean := float(latencies.mean())):
+        return None
+    means = [batch.mean() for batch in np.array_split(latencies, _WRITE_BATCHES)]
+    error = float(np.std(means, ddof=1)) / _WRITE_BATCHES**0.5 / mean
+    return WriteLatency(len(latencies), mean, error)
 
 
 def _without_times(service: Service) -> Measurement:
@@ -169,6 +203,7 @@ def _of_requests(name: str, reading: str, rows: Floats, has_threads: bool) -> Me
         None if sizes.min() < 0 else sizes,
         arrivals,
         1 - len(reads) / len(rows),
+        _of_writes(rows[rows[:, 3] == 1, 1]),
     )
     if clients := _clients(rows, has_threads):
         # This is Little's law. Each client is either waiting for its answer or thinking.

@@ -20,6 +20,12 @@ class Figures(Record):
     tail: Curve = Field(repr=False)
 
 
+class FittedWrites(Record):
+    writes: int
+    measured_mean: float
+    emulated_mean: float
+
+
 class FittedLoad(Record):
     name: str
     reading: str
@@ -31,6 +37,8 @@ class FittedLoad(Record):
     load: float | None
     measured: Figures
     emulated: Figures
+    #: None if there were too few to fit.
+    writes: FittedWrites | None = None
 
 
 class Rival(Record):

@@ -18,7 +18,6 @@ from emulator.cluster.cluster import Cluster
 from emulator.cluster.streams import Use, draws, stream
 from emulator.config.schema import Config
 from emulator.engine.driver import Arrival, ClosedLoop
-from emulator.engine.records import Recorder
 from emulator.experiments.fitting.measurements import Measurement
 from emulator.measure.records import Feed, Records
 from emulator.workload.objects import generated_sizes, popular_choices, zipf_weights
@@ -31,6 +30,13 @@ class Sample(NamedTuple):
     latencies: Floats
     sizes: Integers
     arrivals: Floats
+    #: The mean latency of the writes among them.
+    write_mean: float = 0.0
+
+    def delayed(self, seconds: float) -> "Sample":
+        return self._replace(
+            latencies=self.latencies + seconds, write_mean=self.write_mean + seconds
+        )
 
 
 def nearest(sizes: Integers, classes: Integers) -> NDArray[np.intp]:
@@ -45,14 +51,14 @@ def replay(config: Config, measured: Measurement, reads: int) -> Sample:
         round(WARMUP_SHARE * min(reads, len(measured.latencies) * 4)) + (measured.clients or 0) * 3
     )
     count = math.ceil((reads + warm_up) / (1 - measured.write_share))
-    cluster, chunks = Cluster(config, Clock()), list[Records]()
+    cluster, chunks, written = Cluster(config, Clock()), list[Records](), list[Records]()
     cluster.faults.schedule()
     recorder, loop = Feed(cluster.clock, [chunks.append]).recorder, None
     if measured.clients:
         rng = stream(config.seed, Use.ARRIVALS)
         think = draws(lambda count: rng.exponential(measured.think_seconds, count))
         loop = ClosedLoop(measured.clients, think, measured.latencies.mean(), None)
-    writes = Recorder(lambda chunk: None, 1024, None) if measured.write_share else None
+    writes = Feed(cluster.clock, [written.append]).recorder if measured.write_share else None
     arrivals = _arrivals(cluster, measured, count)
     driver = cluster.new_driver(arrivals, recorder, writes, requests=count, loop=loop)
     driver.start(lambda now: None)
@@ -62,7 +68,12 @@ def replay(config: Config, measured: Measurement, reads: int) -> Sample:
     recorder.flush()
     done = Records.joined(chunks).completed
     order = done.request.argsort()[warm_up:]
-    return Sample(done.latency.values[order], done.size[order], done.arrival[order])
+    sample = Sample(done.latency.values[order], done.size[order], done.arrival[order])
+    if writes:
+        writes.flush()
+    if written and len(latencies := Records.joined(written).completed.latency.values):
+        return sample._replace(write_mean=float(latencies.mean()))
+    return sample
 
 
 def _arrivals(cluster: Cluster, measured: Measurement, count: int) -> Iterator[Arrival]:

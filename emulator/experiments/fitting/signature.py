@@ -5,10 +5,12 @@ quantiles err together, so their differences are weighed by the whole covariance
 
 Where the arrivals are known, there is also the mean latency of the reads that came in a lull and of
 those that came in a rush. The gap between them is queueing, which an overhead cannot imitate.
+Where there were enough writes, their mean is the last figure.
 """
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import linalg
 
 from emulator.arrays import Floats, Integers
 from emulator.experiments.fitting.measurements import Measurement
@@ -35,7 +37,8 @@ class Signature:
         count, self._classes, self._company = len(measured.latencies), classes, company
         sizes = np.zeros(count, np.int64) if measured.sizes is None else measured.sizes
         arrivals = np.zeros(count) if measured.arrivals is None else measured.arrivals
-        sample = Sample(measured.latencies, sizes, arrivals)
+        self._writes = writes = measured.write_latency
+        sample = Sample(measured.latencies, sizes, arrivals, writes.mean if writes else 0.0)
         #: For each class of size, the range that it falls in.
         self._ranges = self._size_ranges(nearest(sizes, classes)) * (measured.sizes is not None)
         gaps = self._gaps(arrivals)
@@ -53,11 +56,16 @@ class Signature:
         shrinkage = min(_SHRINKAGE * _BATCHES / batches, 1)
         variances = np.diag(covariance)
         covariance = (1 - shrinkage) * covariance + np.diag(shrinkage * variances + _FLOOR**2)
+        if writes:
+            covariance = linalg.block_diag(covariance, writes.error**2 + _FLOOR**2)
         self.errors = np.sqrt(np.diag(covariance))
         self._whitening = np.linalg.inv(np.linalg.cholesky(covariance))
         #: The quantile that each figure is of, or NaN for a mean.
         self.shares = np.concatenate([[np.nan, *shares] for shares in self._shares])
         self.names = ["mean" if np.isnan(each) else f"p{100 * each:.3g}" for each in self.shares]
+        if writes:
+            self.shares = np.append(self.shares, np.nan)
+            self.names.append("writes' mean")
 
     def _gaps(self, arrivals: Floats) -> Floats:
         """For each read, the mean time since each of the few reads before it arrived."""
@@ -97,7 +105,8 @@ class Signature:
         return np.log(np.maximum(np.concatenate(figures), 1e-9))
 
     def of(self, sample: Sample) -> Floats:
-        return self._figures(self._parts(sample))
+        figures = self._figures(self._parts(sample))
+        return np.append(figures, np.log(max(sample.write_mean, 1e-9))) if self._writes else figures
 
     def residuals(self, figures: Floats) -> Floats:
         """The differences from the measured figures, transformed so that they are independent. Each

@@ -17,6 +17,20 @@ def disk(kind, mean, shape=None):
     )
 
 
+def mixed(n, k, service, write_service, share, overhead, count, rate, seed=0):
+    """(arrival, latency, "GET" or "PUT") for each. A write goes to every disk."""
+    rng, free_at, now, rows = random.Random(seed), [0.0] * n, 0.0, []
+    for _ in range(count):
+        now, is_write = now + rng.expovariate(rate), rng.random() < share
+        chosen = range(n) if is_write else rng.sample(range(n), k)
+        for node in chosen:
+            seconds = (write_service if is_write else service)(rng, 0)
+            free_at[node] = max(free_at[node], now) + seconds
+        end = max(free_at[node] for node in chosen) + overhead
+        rows.append((now, end - now, "PUT" if is_write else "GET"))
+    return rows
+
+
 def reads(n, k, service, overhead, count, rate=None, clients=None, sizes=(65536,), seed=0):
     """(arrival, latency, size, client) for each, at a Poisson rate or in a closed loop."""
     rng, free_at, now, rows = random.Random(seed), [0.0] * n, 0.0, []

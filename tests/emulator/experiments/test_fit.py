@@ -13,7 +13,7 @@ from emulator.experiments.fitting import candidate, conclusion
 from emulator.experiments.fitting import fit as fitting
 from emulator.experiments.fitting.measurements import read_measurement
 from emulator.experiments.fitting.verdict import verdict
-from tests.emulator.experiments.naive_store import disk, reads
+from tests.emulator.experiments.naive_store import disk, mixed, reads
 
 N, K = 3, 2
 KNOWN = {"code": {"n": N, "k": K}, "scheduler": {"policy": "random"}}
@@ -82,6 +82,36 @@ def test_sizes_show_the_bandwidth(only):
     found = fitted(saved("sizes.csv", rows))
     assert found.parameters["nodes.service.bandwidth"].value == pytest.approx(50e6, rel=0.1)
     assert any("one load" in caveat for caveat in found.caveats)
+
+
+@pytest.mark.parametrize("write_mean", [0.004, 0.03])
+def test_writes_are_fitted_apart_from_reads(only, write_mean):
+    only("lognormal")
+    services = disk("lognormal", 0.01, 0.5), disk("lognormal", write_mean, 0.5)
+    rows = mixed(N, K, *services, 0.2, 0.002, 6000, 25)
+    found = fitted(saved("mixed.csv", rows, "arrival_seconds,latency_seconds,op"))
+    nodes = emulator.load_config(found.config).nodes
+    assert found.fits
+    assert nodes.service.mean == pytest.approx(0.01, rel=0.06)
+    assert nodes.write_service.mean == pytest.approx(write_mean, rel=0.1)
+    assert nodes.write_service.sigma == nodes.service.sigma
+
+
+def test_the_writes_of_a_saved_result_are_read_from_its_summary(mdsq):
+    keys = "--set", "workload.requests=1500", "--set", "workload.write_share=0.2"
+    mdsq("run", "--clock", "virtual", "--rate", "80", "--out", "saved", "--records", *keys)
+    found, writes = measured("saved").write_latency, emulator.load_result("saved").writes
+    assert (found.writes, found.mean) == (writes.requests.completed, writes.latency_seconds.mean)
+    assert 0.01 < found.error < 0.1
+
+
+def test_a_few_writes_are_not_fitted(only):
+    only("exponential")
+    service = disk("exponential", 0.01)
+    rows = mixed(N, K, service, service, 0.01, 0.002, 1500, 30)
+    found = fitted(saved("mixed.csv", rows, "arrival_seconds,latency_seconds,op"))
+    assert "write_service" not in found.config["nodes"]
+    assert any("too few writes" in caveat for caveat in found.caveats)
 
 
 def test_a_closed_loop_is_fitted_as_one(only):
