@@ -17,6 +17,7 @@ from emulator.engine.plans import Purpose
 from emulator.engine.steps.confirm import Confirm
 from emulator.engine.steps.gather import Gather
 from emulator.engine.steps.hop import Carry, GatherAtPrimary, Hop
+from emulator.engine.steps.pause import Pause
 from emulator.engine.steps.poll import InlinePoll, Poll
 from emulator.engine.steps.repeat import Repeat
 from emulator.engine.steps.scatter import Deposit, Scatter, ScatterToTarget
@@ -68,7 +69,11 @@ class Recipes:
             (*each, self._confirm)
             for each in self._by_stripes(writes.window, *self._writing(self.scatter))
         ]
-        self._rebuild = self._by_stripes(1, gather(Purpose.REBUILD), *decode, self._confirm, put)
+        pause = (Pause(config.rebuild.pause),) if config.rebuild.pause else ()
+        self._rebuild = [
+            pause + each
+            for each in self._by_stripes(1, gather(Purpose.REBUILD), *decode, self._confirm, put)
+        ]
         self._scrub = self._by_stripes(1, gather(Purpose.SCRUB), self._confirm)
         rounds = (each for step in self._read[0] + self._inline_read for each in step.rounds(1))
         self._by_kind = {type(each.step): each.step for each in rounds}

@@ -29,7 +29,7 @@ def warn_of_ignored(config: Config) -> None:
     if not config.nodes.op_queues:
         _warn_if_set("nodes", config.nodes, "op_threads", "it needs op_queues")
     if not config.rebuild.groups_per_node:
-        _warn_if_set("rebuild", config.rebuild, "reserves", "it needs groups_per_node")
+        _warn_if_set("rebuild", config.rebuild, "reserves per_group", "it needs groups_per_node")
     if config.rebuild.per_node:
         _warn_if_set("rebuild", config.rebuild, "parallel", "per_node takes its place")
     if config.placement.has_map:

@@ -446,6 +446,8 @@ class Rebuild(Section):
     parallel: Annotated[Whole, Field(ge=1, le=1000)] = 2
     per_node: Annotated[Annotated[Whole, Field(ge=1, le=1000)] | None, Off] = None
     groups_per_node: Annotated[Annotated[Whole, Field(ge=1, le=1000)] | None, Off] = None
+    per_group: Annotated[Annotated[Whole, Field(ge=1, le=1000)] | None, Off] = None
+    pause: Duration = 0.0
     reserves: Annotated[Literal["all", "target"], AnyCase] = "all"
     onto: Annotated[Literal["replacement", "others"], AnyCase] = "replacement"
     after: Duration = 0.0
@@ -454,6 +456,11 @@ class Rebuild(Section):
     order: Annotated[Literal["risk", "found"], AnyCase] = "risk"
     phases: bool = True
     node_data: Annotated[Size, Field(gt=0)] | None = None
+
+    @property
+    def at_once_in_a_group(self) -> int:
+        most = self.per_node or self.parallel
+        return min(self.per_group or most, most)
 
 
 class Run(Section):

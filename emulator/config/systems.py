@@ -71,6 +71,7 @@ def _ceph(n: int, k: int) -> Keys:
         "rebuild.after": 600.0,  # mon_osd_down_out_interval
         "rebuild.per_node": 3,  # osd_recovery_max_active, for hard disks
         "rebuild.groups_per_node": 1,  # osd_max_backfills
+        "rebuild.per_group": 1,  # osd_recovery_max_single_start
         "rebuild.writes": "scheduled",
     }
 
@@ -183,6 +184,8 @@ def other_keys(system: System, n: int, k: int, nodes: int, own: Mapping[str, Any
         "rebuild.after": used.get("rebuild.onto") == "others",
         "nodes.lease": bool(used.get("placement.primary")),
         "rebuild.per_node": PARALLEL not in own,
+        "rebuild.per_group": bool(used.get("rebuild.groups_per_node"))
+        and not own.keys() & {PARALLEL, "rebuild.per_node"},
         "nodes.op_queues": used.get("scheduler.policy", system.policy) in CHOOSE_ON_ARRIVAL
         and not obstacle(used),
     }

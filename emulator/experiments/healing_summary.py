@@ -91,4 +91,5 @@ def _projection(
 def _has_small_groups(cluster: Cluster) -> bool:
     settings = cluster.config.rebuild
     groups = [extent.layout.group for extent in cluster.catalog.extents()]
-    return len(groups) < _LEAST_TURNS * (settings.per_node or settings.parallel) * len(set(groups))
+    at_once = settings.at_once_in_a_group
+    return at_once > 1 and len(groups) < _LEAST_TURNS * at_once * len(set(groups))

@@ -14,7 +14,7 @@ from emulator.importing.survey import Drive, Survey, counted, in_natural_order, 
 _MDS_PLUGINS = ("jerasure", "isa", "clay")
 #: An OSD that is being drained has no weight, and a node needs a capacity.
 _LEAST_BYTES = 2**20
-#: These releases give a hard disk five op queues of one thread.
+#: These releases give a hard disk five op queues of one thread, and have no mClock.
 _OLD_RELEASES = ("luminous", "mimic", "nautilus", "octopus", "pacific")
 
 
@@ -56,7 +56,9 @@ def survey(documents: dict[Kind, Document], wanted: str | None) -> Survey:
     if loose := [f"osd.{osd.id}" for osd in osds if "host" not in osd.buckets]:
         found.assumed.append(f"These are in no host, so each is one by itself: {some_of(loose)}.")
     found.taken.append("Each OSD's capacity is its CRUSH weight, read as TiB, times its reweight.")
-    _note_op_queues(found, osd_map.require_osd_release if osd_map else "")
+    release = osd_map.require_osd_release if osd_map else ""
+    _note_op_queues(found, release)
+    _note_recovery(found, release)
 
     if groups:
         domains = [
@@ -136,9 +138,22 @@ def _note_code(found: Survey, pool: Pool, profile: Profile | None) -> None:
         found.assumed.append("The code is Reed-Solomon, which reads more than Clay for a rebuild.")
 
 
+def _is_flash(found: Survey) -> bool:
+    return all("ssd" in drive.medium or "nvme" in drive.medium for drive in found.drives)
+
+
+def _note_recovery(found: Survey, release: str) -> None:
+    if release in _OLD_RELEASES and not _is_flash(found):
+        found.recovery_pause_ms = 100
+        found.assumed.append(
+            f"A recovery pauses for 100 ms before each object, the default for hard disks in "
+            f"{release}. Check osd_recovery_sleep_hdd."
+        )
+
+
 def _note_op_queues(found: Survey, release: str) -> None:
     """The maps do not hold these settings, so they are the defaults for the disks and release."""
-    if all("ssd" in drive.medium or "nvme" in drive.medium for drive in found.drives):
+    if _is_flash(found):
         found.op_queues, whose = (8, 2), "flash"
     elif release in _OLD_RELEASES:
         found.op_queues, whose = (5, 1), f"hard disks in {release}"

@@ -67,6 +67,7 @@ def config_text(survey: Survey, groups_file: str, nodes_file: str) -> str:
         ["[placement]", *_placement(survey, groups_file)],
         ["[writes]", f"quorum = {survey.min_up}  # min_size"] if survey.min_up else [],
         *_nodes(survey),
+        ["[rebuild]", f'pause = "{survey.recovery_pause_ms}ms"'] * bool(survey.recovery_pause_ms),
         ["[objects]  # an example", 'size = "4MiB"'],
         ["[workload]  # an example", "load = 0.4", f"requests = {requests:_}"],
         ["[run]", 'clock = "virtual"', "payload = false"],

@@ -38,6 +38,8 @@ class Survey:
     reads_all_blocks: bool = False
     #: The op queues of a node and the threads of each, where they are not the system's.
     op_queues: tuple[int, int] | None = None
+    #: How long a recovery waits before each object.
+    recovery_pause_ms: int = 0
     #: Sentences on what the files said, and on what they left to be assumed.
     taken: list[str] = field(default_factory=list)
     assumed: list[str] = field(default_factory=list)

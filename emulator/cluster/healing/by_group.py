@@ -37,7 +37,7 @@ class ByGroup:
     ) -> None:
         self._catalog, self._nodes, self._redundancy = catalog, nodes, redundancy
         self._limit, self._reserves_all = settings.groups_per_node or 1, settings.reserves == "all"
-        self._at_once = settings.per_node or settings.parallel
+        self._at_once = settings.at_once_in_a_group
         self._most_active = None if settings.per_node else settings.parallel
         self._waiting: dict[int, _Group] = {}
         self._running: dict[int, _Group] = {}

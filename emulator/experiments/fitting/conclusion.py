@@ -184,10 +184,8 @@ def _caveats(
     figures = {"mean": outlook.mean_seconds, "p99": outlook.p99_seconds} if outlook else {}
     vaguest = max(figures, key=lambda name: _spread(figures[name]), default="")
     if outlook and _spread(figures[vaguest]) > _VAGUE / 2:
-        also = (
-            f"{' and '.join(each.distribution for each in rivals)} fits about as well, and "
-            * bool(rivals)
-        )
+        names = " or ".join(each.distribution for each in rivals)
+        also = f"{names} disks fit about as well, and " * bool(rivals)
         yield (
             f"Higher loads are not pinned down: {also}the {vaguest} at a load of {outlook.load} "
             f"could be {' to '.join(map(format_seconds, figures[vaguest].ci95))}. Measure for "

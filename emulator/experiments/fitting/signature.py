@@ -57,7 +57,7 @@ class Signature:
         variances = np.diag(covariance)
         covariance = (1 - shrinkage) * covariance + np.diag(shrinkage * variances + _FLOOR**2)
         if writes:
-            covariance = linalg.block_diag(covariance, writes.error**2 + _FLOOR**2)
+            covariance = linalg.block_diag(covariance, [writes.error**2 + _FLOOR**2])
         self.errors = np.sqrt(np.diag(covariance))
         self._whitening = np.linalg.inv(np.linalg.cholesky(covariance))
         #: The quantile that each figure is of, or NaN for a mean.

@@ -106,6 +106,15 @@ def test_op_queues_follow_the_release_and_the_disks(imported, release, pool, exp
     assert f"An OSD has {expected[0]} op queue" in imported.said.split("Assumed:")[1]
 
 
+@pytest.mark.parametrize(
+    ("release", "pool", "pause"),
+    [("pacific", "ec", 0.1), ("quincy", "ec", 0), ("pacific", "index", 0)],
+)
+def test_hard_disks_pause_in_a_recovery_until_mclock(imported, release, pool, pause):
+    dump = edited(DUMP, lambda content: content.update(require_osd_release=release))
+    assert imported(TREE, dump, PGS, "--pool", pool).rebuild.pause == pause
+
+
 def test_without_the_rule_the_profile_is_a_stated_guess(imported):
     assert imported(TREE, DUMP, "--pool", "archive").node_count == 9
     # This pool was given a rule for hard disks after its profile had made one for all disks.

@@ -90,6 +90,7 @@ def draw_scenario(rng, seed):
         }
     keys |= {"nodes.detection": one_of(0, 3, 100), "placement.primary": one_of(False, False, True)}
     keys |= {"rebuild.groups_per_node": one_of(None, None, 1, 2), "nodes.lease": one_of(None, 1)}
+    keys |= {"rebuild.pause": one_of(0, 0, 0.5)}
     keys |= {"placement.groups": one_of(None, None, 3) if spare else None}
     has_own_queues = policy in CHOOSE_ON_ARRIVAL and options["cancel"] != "queued"
     if has_own_queues and rng.random() < 0.4:

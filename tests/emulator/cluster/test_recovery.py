@@ -210,11 +210,14 @@ def test_the_shipped_host_failure_loses_no_read_and_rebuilds_every_block():
         ({}, 2 * 2),
         ({"groups_per_node": 2}, 2),
         ({"reserves": "target"}, 2),
+        ({"per_group": 1}, 12),
+        ({"per_group": 1, "groups_per_node": 2}, 6),
+        ({"per_group": 1, "pause": 0.5}, 12 * 1.5),
     ],
 )
 def test_groups_that_share_a_node_are_rebuilt_one_after_the_other(keys, turns):
     """Two groups of six objects have lost a block each, and have node 4 in common. A turn rebuilds
-    three blocks of a group, and takes a second, since there are workers to spare."""
+    up to three blocks of a group, and takes a second, since there are workers to spare."""
     Path("groups.csv").write_text("0,4,2\n1,4,3\n")
     result = simulate(
         code={"n": 3, "k": 2},
