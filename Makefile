@@ -34,7 +34,7 @@ bench: $(VENV)/.has-bench
 	$(BIN)/python -m benchmarks $(ARGS)
 
 validate: $(VENV)/.has-validate
-	$(BIN)/python -m benchmarks.swift results/swift $(ARGS)
+	$(BIN)/python -m benchmarks.validation $(ARGS)
 
 clients: $(VENV)/.has-mdsq $(VENV)/clients/.is-ready
 	$(VENV)/clients/bin/python -m benchmarks.clients $(BIN)/mdsq $(ARGS)

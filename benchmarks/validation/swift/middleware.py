@@ -3,30 +3,11 @@
 import json
 import random
 import time
-from dataclasses import dataclass
+
+from benchmarks.validation.disks import Disk
 
 #: Uploading the objects carries this header, and takes no disk time.
 SETTING_UP = "X-Setting-Up"
-
-
-@dataclass(frozen=True)
-class Disk:
-    """It serves one job at a time, in order, and finishes a job even if its client has left."""
-
-    distribution: str
-    mean: float
-    shape: float
-
-    @classmethod
-    def drawn(cls, seed):
-        rng = random.Random(seed)
-        distribution = rng.choice(["shifted-exponential", "lognormal"])
-        return cls(distribution, round(rng.uniform(0.12, 0.16), 4), round(rng.uniform(0.4, 0.7), 2))
-
-    def seconds(self, rng):
-        if self.distribution == "lognormal":
-            return self.mean * rng.lognormvariate(-(self.shape**2) / 2, self.shape)
-        return self.mean * (self.shape + (1 - self.shape) * rng.expovariate(1))
 
 
 class Queued:

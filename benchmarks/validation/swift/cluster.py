@@ -14,13 +14,11 @@ import sys
 
 import aiohttp
 
-from benchmarks.swift.disks import SETTING_UP
+from benchmarks.validation.loads import load
+from benchmarks.validation.processes import LOOPBACK
+from benchmarks.validation.swift import middleware
 
 N, K, OBJECTS, SIZE = 6, 4, 60, 2**16
-#: Every process ends by itself after this long, even if the one that started it is gone.
-LIFETIME_SECONDS = 1900
-
-_HOST = "127.0.0.1"
 
 
 def prepare(root):
@@ -48,15 +46,15 @@ def prepare(root):
 
 
 def _only_loopback(event, arguments):
-    if event in ("socket.connect", "socket.bind", "socket.sendto") and arguments[1][0] != _HOST:
+    if event in ("socket.connect", "socket.bind", "socket.sendto") and arguments[1][0] != LOOPBACK:
         raise PermissionError(f"{event} to {arguments[1]} is outside this cluster")
 
 
-def _serve(path, kind, listener, log):
+def _serve(path, kind, listener, log, lifetime_seconds):
     import eventlet
     from swift.common import utils, wsgi
 
-    signal.alarm(LIFETIME_SECONDS)
+    signal.alarm(lifetime_seconds)
     sys.addaudithook(_only_loopback)
     os.dup2(os.open(log, os.O_WRONLY | os.O_CREAT | os.O_APPEND), 2)
     random.seed()
@@ -68,9 +66,10 @@ def _serve(path, kind, listener, log):
 
 
 class Cluster:
-    def __init__(self, folder, disk, stack, log):
-        """`stack` ends the processes."""
-        self._folder, self._stack, self._log, self._proxies = folder, stack, log, 0
+    def __init__(self, folder, disk, processes, proxies):
+        """`proxies` has each proxy's options, by name. All start now, since it is not safe to fork
+        once there are other threads."""
+        self._folder, self._processes = folder, processes
         folder.mkdir()
         for kind in "account", "container":
             self._ring(kind, [self._start(kind, kind)[0]])
@@ -81,7 +80,8 @@ class Cluster:
         ]
         self._ring("object", [port for port, _ in started])
         self._object_servers = [process for _, process in started]
-        self.url = self.proxy()
+        self._urls = {name: self._start_proxy(name, options) for name, options in proxies.items()}
+        self.use_proxy(next(iter(proxies)))
 
     def _ring(self, kind, ports):
         from swift.common.ring import RingBuilder
@@ -89,7 +89,12 @@ class Cluster:
         builder = RingBuilder(6, len(ports), 0)
         for i, port in enumerate(ports):
             device = {"region": 0, "zone": i, "weight": 1, "device": f"{kind}{i}"}
-            address = {"ip": _HOST, "port": port, "replication_ip": _HOST, "replication_port": port}
+            address = {
+                "ip": LOOPBACK,
+                "port": port,
+                "replication_ip": LOOPBACK,
+                "replication_port": port,
+            }
             builder.add_dev(device | address)
             (self._folder / device["device"]).mkdir()
         builder.rebalance(seed=0)
@@ -97,43 +102,57 @@ class Cluster:
 
     def _start(self, name, kind, extra="", of_extra="", options=""):
         path = self._folder / f"{name}.conf"
-        with socket.create_server((_HOST, 0), backlog=1024) as listener:
+        with socket.create_server((LOOPBACK, 0), backlog=1024) as listener:
             listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
             port = listener.getsockname()[1]
             path.write_text(
-                f"[DEFAULT]\nbind_ip = {_HOST}\nbind_port = {port}\nswift_dir = {self._folder}\n"
+                f"[DEFAULT]\nbind_ip = {LOOPBACK}\nbind_port = {port}\nswift_dir = {self._folder}\n"
                 f"devices = {self._folder}\nmount_check = false\nlog_level = WARNING\n"
                 f"[pipeline:main]\npipeline = {extra} {kind}-server\n"
                 f"[app:{kind}-server]\nuse = egg:swift#{kind}\n{options}\n"
-                + f"[filter:{extra}]\nuse = call:benchmarks.swift.disks:{extra}\n{of_extra}\n"
+                + f"[filter:{extra}]\nuse = call:{middleware.__name__}:{extra}\n{of_extra}\n"
                 * bool(extra)
             )
+            limits = self._processes.log, self._processes.lifetime_seconds
             process = multiprocessing.get_context("fork").Process(
-                target=_serve, args=(path, kind, listener, self._log)
+                target=_serve, args=(path, kind, listener, *limits)
             )
             process.start()
-        self._stack.callback(process.join)
-        self._stack.callback(process.kill)
+        self._processes.callback(process.join)
+        self._processes.callback(process.kill)
         return port, process
 
-    def proxy(self, **options):
-        """Starts one more, and returns the container's URL through it. The timeouts are raised to
-        suit the slow disks."""
-        self._proxies += 1
-        options |= {"account_autocreate": "true", "node_timeout": 60, "conn_timeout": 5}
+    def use_proxy(self, name):
+        self._url = self._urls[name]
+
+    def _start_proxy(self, name, options):
+        """Returns the URL of the container. The timeouts are raised to suit the slow disks."""
+        options = options | {"account_autocreate": "true", "node_timeout": 60, "conn_timeout": 5}
         lines = "".join(f"{key} = {value}\n" for key, value in options.items())
-        port, _ = self._start(f"proxy{self._proxies}", "proxy", "cached", options=lines)
-        return f"http://{_HOST}:{port}/v1/AUTH_mdsq/data"
+        port, _ = self._start(f"proxy-{name}", "proxy", "cached", options=lines)
+        return f"http://{LOOPBACK}:{port}/v1/AUTH_mdsq/data"
 
     def fill(self):
         async def upload():
             async with aiohttp.ClientSession(
-                headers={SETTING_UP: "1"}, raise_for_status=True
+                headers={middleware.SETTING_UP: "1"}, raise_for_status=True
             ) as http:
                 for name in "", *(f"/{i}" for i in range(OBJECTS)):
-                    await http.put(self.url + name, data=random.randbytes(SIZE if name else 0))
+                    await http.put(self._url + name, data=random.randbytes(SIZE if name else 0))
 
         asyncio.run(upload())
 
     def fail(self, node):
         self._object_servers[node].kill()
+
+    def known(self, out):
+        (path := out / "known.toml").write_text(
+            f'system = "swift"\ncode = {{ n = {N}, k = {K} }}\n'
+        )
+        return path
+
+    def measure(self, run):
+        urls = run.path.with_suffix(".urls")
+        urls.write_text("".join(f"{self._url}/{i}\n" for i in range(OBJECTS)))
+        for_writes = [self._url] * bool(run.case.write_share)
+        return load(self._processes, run, f"--urls={urls}", *for_writes)

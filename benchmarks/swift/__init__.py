@@ -1,1 +1,0 @@
-"""Predictions for a real OpenStack Swift cluster, and how they turn out."""

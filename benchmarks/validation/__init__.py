@@ -1,0 +1,1 @@
+"""Predictions for real stores with emulated disks, and how they turn out."""

@@ -1,0 +1,1 @@
+"""Ceph, whose OSDs have the emulated disk preloaded."""

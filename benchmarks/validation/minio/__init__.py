@@ -1,0 +1,1 @@
+"""MinIO, whose drives are file systems with the emulated disk inside."""

@@ -1,0 +1,1 @@
+"""OpenStack Swift, whose object servers have the emulated disk as middleware."""
