@@ -10,6 +10,7 @@ from benchmarks import (
     releases,
     serving,
     stripes,
+    verdicts,
     virtual_clock,
 )
 from benchmarks.timing import machine
@@ -25,6 +26,7 @@ GROUPS = {
     "limits": real_clock.limits,
     "serve": serving.rows,
     "analysis": analysis.rows,
+    "verdicts": verdicts.rows,
 }
 
 

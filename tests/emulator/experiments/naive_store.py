@@ -31,15 +31,19 @@ def mixed(n, k, service, write_service, share, overhead, count, rate, seed=0):
     return rows
 
 
-def reads(n, k, service, overhead, count, rate=None, clients=None, sizes=(65536,), seed=0):
-    """(arrival, latency, size, client) for each, at a Poisson rate or in a closed loop."""
+def reads(
+    n, k, service, overhead, count, rate=None, clients=None, sizes=(65536,), seed=0, factors=None
+):
+    """(arrival, latency, size, client) for each, at a Poisson rate or in a closed loop. Each
+    disk may be slower by a factor."""
+    factors = factors or [1] * n
     rng, free_at, now, rows = random.Random(seed), [0.0] * n, 0.0, []
     ready = [(0.0, client) for client in range(clients or 0)]
     for _ in range(count + count // 20):
         now, client = heapq.heappop(ready) if clients else (now + rng.expovariate(rate), 0)
         size, chosen = rng.choice(sizes), rng.sample(range(n), k)
         for node in chosen:
-            free_at[node] = max(free_at[node], now) + service(rng, size)
+            free_at[node] = max(free_at[node], now) + factors[node] * service(rng, size)
         end = max(free_at[node] for node in chosen) + overhead
         rows.append((now, end - now, size, client))
         if clients:
