@@ -55,6 +55,8 @@ class Runner(Overseer):
         self.chores = Chores(config, catalog, reads.dispatcher, recoveries, self._schedule)
         #: For each node, how often it has lost its blocks.
         self.wipes = Counter[int]()
+        #: The rebuilds under way whose blocks a scrub has had to pass over.
+        self._unscrubbed: set[Chore] = set()
         self._not_before = -float("inf")
         self._is_scheduled = False
         self.blocks_written = self.read_bytes = self.sent_bytes = self.bytes_across_racks = 0
@@ -108,7 +110,16 @@ class Runner(Overseer):
         operation.select(first, first + extent.stripes)
         operation.target = None if target is None else self._nodes[target]
         self.chores.move(chore, State.UNDER_WAY)
+        if chore.purpose is Purpose.SCRUB and extent.stripes > 1:
+            self._note_passed_over(chore, extent)
         operation.submit(now)
+
+    def _note_passed_over(self, scrub: Chore, extent: Extent) -> None:
+        """A rebuild's first stripes may have been damaged since it wrote them, and no scrub can
+        read them until it has written the last."""
+        blocks = range(len(extent.layout.nodes)) if scrub.block is None else [scrub.block]
+        rebuilds = (Chore(_REBUILD, scrub.key, block) for block in blocks)
+        self._unscrubbed.update(c for c in rebuilds if self.chores.state(c) is State.UNDER_WAY)
 
     def approves(self, now: float, operation: Operation, strand: Strand) -> bool:
         """A stripe has been read. Returns whether its block may be written."""
@@ -142,6 +153,9 @@ class Runner(Overseer):
                 self.chores.add(now, chore)
             else:
                 self._conclude(now, errand, operation, operation.outcome is Outcome.OK)
+            if chore in self._unscrubbed:
+                self._unscrubbed.remove(chore)
+                self.chores.scrub(now, extent, chore.block)
         self.chores.backlog.release(chore, errand.target)
         self._schedule(now)
 

@@ -218,6 +218,17 @@ def test_a_stripe_that_is_damaged_is_read_round_and_mended():
     assert cluster.healer.chores.blocks_found_bad == 1
 
 
+def test_a_scrub_during_a_rebuild_finds_damage_to_the_stripes_already_written():
+    keys = striped(4, run__payload=True, placement__rotate=False) | FIXED
+    cluster = Cluster(scenario(keys), Clock())
+    asyncio.run(cluster.generate("a", 400))
+    for at, action in (0, "replace"), (2.5, "corrupt"), (2.6, "scrub"):
+        cluster.clock.at(at, cluster.faults.apply, Fault(action=action, node=1))
+    asyncio.run(cluster.clock.run())
+    assert len(cluster.storage.transport.stores[1].blocks) == 4
+    assert cluster.healer.runner.blocks_written == 2
+
+
 @pytest.mark.parametrize(
     ("keys", "jobs"),
     [
