@@ -74,6 +74,7 @@ class Generator:
         self._writes = _Tallies(self._clock, [])
         #: The keys to which a write has been sent.
         self.written: set[Key] = set()
+        self._overwrites = 0
         self._body = functools.cache(random.Random(0).randbytes)
         self._in_flight: set[asyncio.Task[None]] = set()
         self._most_in_flight = _most_in_flight()
@@ -139,6 +140,7 @@ class Generator:
             if len(self._send_lags) >= 256:
                 self._flush_send_lags()
         if is_write:
+            self._overwrites += key in self.written
             self.written.add(key)
             reply = await self._target.send("PUT", key, self._timeout, self._body(key.size or 0))
         else:
@@ -196,7 +198,7 @@ class Generator:
             bounds=bounds,
             round_trip=round_trip,
             verdict=judge(Evidence.of(totals), bounds, round_trip),
-            warnings=[*complaints, *self._refusals()],
+            warnings=[*complaints, *self._refusals(), *self._reuse()],
             tail=tail(totals.latency),
             first_byte_tail=first_byte_tail(totals.first_byte, totals.latency),
             by_size=self._by_size.summary(),
@@ -230,6 +232,13 @@ class Generator:
             yield (
                 f"the generator could not keep up: {unsent:,} requests were not sent, because it "
                 "ran out of file descriptors; raise `ulimit -n`, or lower --rate"
+            )
+
+    def _reuse(self) -> Iterator[str]:
+        if self._overwrites:
+            yield (
+                f"after {len(self.written):,} writes to new keys, {self._overwrites:,} overwrote "
+                "those, which costs some stores far more; shorten the load to measure one kind"
             )
 
     def _refusals(self) -> Iterator[str]:

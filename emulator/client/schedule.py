@@ -21,8 +21,8 @@ from emulator.workload.arrivals import arrival_times
 from emulator.workload.objects import popular_choices, zipf_weights
 from emulator.workload.source import WARMUP_SHARE
 
-#: Writes reuse this many names in turn, which limits how much they store.
-_WRITTEN_NAMES = 256
+#: Writes go to new names until they have stored this much, and then reuse those names in turn.
+_WRITTEN_BYTES, _FEWEST_NAMES, _MOST_NAMES = 2**28, 256, 4096
 
 
 @dataclass(frozen=True)
@@ -47,7 +47,8 @@ def with_writes(schedule: Schedule, share: float, size: int, base: str, seed: in
     """Turn a fraction of the requests into writes. They go to names under `base` that no other load
     uses, and never to the objects that are read."""
     folder = f"{base}{OWN_PREFIX}{secrets.token_hex(8)}/"
-    names = itertools.cycle([Key(f"{folder}{i}", size=size) for i in range(_WRITTEN_NAMES)])
+    count = min(max(_WRITTEN_BYTES // max(size, 1), _FEWEST_NAMES), _MOST_NAMES)
+    names = itertools.cycle([Key(f"{folder}{i}", size=size) for i in range(count)])
     uniform = draws(stream(seed, Use.WRITES).random)
     sends = (
         (time, next(names), True) if u < share else (time, key, False)

@@ -230,6 +230,15 @@ def test_a_listing_goes_past_an_empty_page_and_leaves_out_folders(mdsq, store):
     assert {path for _, path, _ in store.seen} == {"/-/status", "/b", "/b/dir/a"}
 
 
+def test_it_says_when_its_writes_begin_to_overwrite(mdsq, store, monkeypatch):
+    def warnings():
+        return " ".join(load(mdsq, store.url, "--write-share", 1)["warnings"])
+
+    assert "overwrote" not in warnings()
+    monkeypatch.setattr("emulator.client.schedule._MOST_NAMES", 5)
+    assert "after 5 writes to new keys" in warnings()
+
+
 def test_it_writes_only_when_asked_under_its_own_prefix_and_clears_up(mdsq, store):
     load(mdsq, store.url)
     assert {method for method, _, _ in store.seen} == {"GET"}
