@@ -63,7 +63,9 @@ class Measurement:
 
 def read_measurement(trace: Trace, service: Service) -> Measurement:
     path = Path(trace.path)
-    if path.is_dir() or path.name == "result.json":
+    # The records alone would not say that there were writes, or that the generator fell behind.
+    is_saved = path.name == "records.csv" and path.with_name("result.json").is_file()
+    if path.is_dir() or path.name == "result.json" or is_saved:
         found = _saved(path if path.is_dir() else path.parent)
     elif tool_format(path):
         found = _without_times(service)

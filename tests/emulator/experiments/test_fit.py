@@ -103,6 +103,7 @@ def test_the_writes_of_a_saved_result_are_read_from_its_summary(mdsq):
     found, writes = measured("saved").write_latency, emulator.load_result("saved").writes
     assert (found.writes, found.mean) == (writes.requests.completed, writes.latency_seconds.mean)
     assert 0.01 < found.error < 0.1
+    assert measured("saved/records.csv").write_latency == found
 
 
 def test_a_few_writes_are_not_fitted(only):
