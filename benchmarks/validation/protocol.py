@@ -106,6 +106,9 @@ def _fit(processes, known, measured, out):
         words = f"For {size // 1024:,} KiB, `fit` found {found['distribution']} disks with {values}"
         verdicts.append((found["fits"], f"{words}, and said: {found['verdict']}."))
         _say(verdicts[-1][1])
+    faults = {fault for runs in measured.values() for each, _ in runs for fault in each.faults}
+    if faults:
+        verdicts.append((False, f"At the low loads, {' and '.join(sorted(faults))}."))
     return fitted, verdicts
 
 

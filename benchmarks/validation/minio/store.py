@@ -12,9 +12,9 @@ from benchmarks.validation.store import WRITES, Case
 _GENTLY, _HARD, _SLOWER = 400, 900, 5
 
 
-def _lanes(label, size, loads):
-    """One gentle and one hard case for each cluster. A slow drive allows only a low rate, so that
-    case takes all the clusters that are left."""
+def _lanes(label, size, loads, copies):
+    """One gentle and one hard case for each cluster. A case that allows only a low rate has several
+    copies, and the slow drive takes all the clusters that are left."""
 
     def case(name, *how, **rating):
         return Case(f"{label}, {name}", _HARD, *how, size=size, **rating)
@@ -23,8 +23,7 @@ def _lanes(label, size, loads):
     hard = [
         case("healthy"),
         case("a drive offline", {"nodes.failed": [0]}, lambda c: c.with_drive(0, is_broken=True)),
-        case("10% writes", WRITES),
-    ]
+    ] * copies + [case("10% writes", WRITES)]
     slow = case(
         f"a drive {_SLOWER} times slower",
         {"nodes.overrides": [{"nodes": [0], "factor": _SLOWER}]},
@@ -38,9 +37,9 @@ class MinIO:
     name, disk_seconds = "MinIO", (0.05, 0.065)
 
     def __init__(self):
-        loads = [(0.15, {}), (0.15, {}), (0.4, {}), (0.4, WRITES), (0.4, WRITES)]
-        more = [(0.4, {}), (0.4, WRITES)]
-        lanes = [*_lanes("64 KiB", 2**16, loads), *_lanes("4 MiB", 2**22, loads + more)]
+        loads = [(0.15, {}), (0.15, {}), (0.4, {}), (0.4, {}), (0.4, WRITES), (0.4, WRITES)]
+        more = [(0.15, {}), (0.4, WRITES), (0.4, WRITES)]
+        lanes = [*_lanes("64 KiB", 2**16, loads, 1), *_lanes("4 MiB", 2**22, loads + more, 2)]
         self.gentle, self.hard = ([[case] for case in each] for each in zip(*lanes, strict=True))
 
     def missing(self):
