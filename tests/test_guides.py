@@ -89,7 +89,7 @@ def test_fit_it_to_measurements(mdsq):
 
 
 def test_the_table_of_degraded_reads(mdsq):
-    first, *runs = commands("faults", "sh")
+    first, *runs = (words for words in commands("faults", "sh") if "degraded-reads" in words[1])
     printed(mdsq, first)
     table = re.findall(r"\| ([\d.]+) s \+/- [\d.]+% \| ([\d.]+) to ([\d.]+) s", doc("faults"))
     results = [json.loads(printed(mdsq, [*words, "--json"])) for words in runs]

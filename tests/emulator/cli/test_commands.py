@@ -192,8 +192,9 @@ def test_every_shipped_config_runs(path):
         configs = [emulator.load_config(table, short)]
     for config in configs:
         result = emulator.run(config)
-        assert result.requests.completed == result.requests.measured
-        assert not result.warnings
+        is_meant_to_collapse = path.stem == "retry-storm"
+        assert (result.requests.completed < result.requests.measured) == is_meant_to_collapse
+        assert bool(result.warnings) == is_meant_to_collapse
 
 
 def test_init_lists_and_writes(mdsq):
