@@ -60,6 +60,7 @@ def assert_predicts(config, service, overhead, rate, **options):
     assert latency.p99 == pytest.approx(np.quantile(truth, 0.99), rel=0.12)
 
 
+@pytest.mark.slow
 def test_two_gentle_loads_predict_a_heavy_one(mdsq):
     service, capacity = disk("lognormal", 0.004, 0.6), N / K / 0.004
     files = [
@@ -85,6 +86,7 @@ def test_sizes_show_the_bandwidth(only):
 
 
 @pytest.mark.parametrize("write_mean", [0.004, 0.03])
+@pytest.mark.slow
 def test_writes_are_fitted_apart_from_reads(only, write_mean):
     only("lognormal")
     services = disk("lognormal", 0.01, 0.5), disk("lognormal", write_mean, 0.5)
@@ -97,6 +99,7 @@ def test_writes_are_fitted_apart_from_reads(only, write_mean):
     assert nodes.write_service.sigma == nodes.service.sigma
 
 
+@pytest.mark.slow
 def test_the_writes_of_a_saved_result_are_read_from_its_summary(mdsq):
     keys = "--set", "workload.requests=1500", "--set", "workload.write_share=0.2"
     mdsq("run", "--clock", "virtual", "--rate", "80", "--out", "saved", "--records", *keys)
@@ -106,6 +109,7 @@ def test_the_writes_of_a_saved_result_are_read_from_its_summary(mdsq):
     assert measured("saved/records.csv").write_latency == found
 
 
+@pytest.mark.slow
 def test_a_few_writes_are_not_fitted(only):
     only("exponential")
     service = disk("exponential", 0.01)
@@ -163,6 +167,7 @@ def test_a_stall_that_leaves_the_p99_far_off_is_not_called_a_fit(only):
     assert "the p99 of stall.csv comes out" in found.verdict
 
 
+@pytest.mark.slow
 def test_a_generator_that_fell_behind_spoils_a_fit_that_matches(only):
     only("exponential")
     load = measured(saved("load.csv", reads(N, K, disk("exponential", 0.01), 0.004, 1500, 30)))
@@ -183,6 +188,7 @@ def test_a_generator_that_fell_behind_spoils_a_fit_that_matches(only):
         (6, 1.9, "no candidate fits"),
     ],
 )
+@pytest.mark.slow
 def test_one_figure_among_many_refutes_a_candidate_only_beyond_chance(
     only, standard_errors, misfit, opening
 ):
@@ -234,6 +240,7 @@ def test_the_fitted_config_keeps_only_the_options_of_its_policy(only):
     assert found.config["edition"] == 3
 
 
+@pytest.mark.slow
 def test_the_fitted_config_keeps_its_system_and_its_edition(only):
     only("exponential")
     rows = reads(N, K, disk("exponential", 0.01), 0.004, 1500, 30)
