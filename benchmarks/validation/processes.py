@@ -1,4 +1,4 @@
-"""The processes of one validation. None outlives it, even if the validation itself is killed."""
+"""The processes of one validation. They end with it or, if it is killed, at their time limit."""
 
 import contextlib
 import os

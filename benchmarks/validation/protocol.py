@@ -16,13 +16,13 @@ from benchmarks.validation.loads import MDSQ
 from benchmarks.validation.predictions import predict, rate_of
 from benchmarks.validation.processes import Processes
 from benchmarks.validation.store import Run
+from emulator.cli.output import Exit
 from emulator.experiments.processes import cores, process_pool
 from emulator.limits import LEAST_FIT_READS
 
 #: The time for starting, fitting and predicting.
 _SPARE_SECONDS = 2400
 _LEAST_READS = 1.3 * LEAST_FIT_READS
-_NOTHING_FITS = 3
 
 
 def validate(store, out, seed, scale):
@@ -101,7 +101,7 @@ def _fit(processes, known, measured, out):
         files = [path for case in measured if case.size == size for _, path in measured[case]]
         fitted[size] = path = out / f"fitted-{size // 1024}KiB.toml"
         command = [*MDSQ, "fit", known, *files, "--out", path, "--force", "--json"]
-        found = json.loads(processes.run(*command, seconds=900, statuses=(0, _NOTHING_FITS)))
+        found = json.loads(processes.run(*command, seconds=900, statuses=(Exit.DONE, Exit.NOT_MET)))
         values = ", ".join(f"{key} = {v['value']:.4g}" for key, v in found["parameters"].items())
         words = f"For {size // 1024:,} KiB, `fit` found {found['distribution']} disks with {values}"
         verdicts.append((found["fits"], f"{words}, and said: {found['verdict']}."))
